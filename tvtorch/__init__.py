@@ -1,0 +1,1 @@
+"""Finite-strain thermoviscoelasticity with learnable materials."""

@@ -1,0 +1,32 @@
+"""`tvtorch COMMAND ...` is `python -m tvtorch.COMMAND ...`."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+COMMANDS = {
+    "simulate": "run a case",
+    "sweep": "run a case for many values of its keys",
+    "generate": "simulate creep data for a material",
+    "train": "fit a material to creep data",
+    "compare": "set materials side by side",
+    "figures": "draw the three experiments of the paper",
+    "verify": "run the verification studies",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="tvtorch",
+        description="Finite-strain thermoviscoelasticity with learnable materials.",
+        epilog="commands:\n" + "\n".join(f"  {name:10}{job}" for name, job in COMMANDS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="add --help for its arguments")
+    words = sys.argv[1:] if argv is None else list(argv)
+    return import_module(f"tvtorch.{parser.parse_args(words[:1]).command}").main(words[1:])
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,69 @@
+"""What all commands share: common flags, warnings, and the exit status."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from tqdm import tqdm
+
+from tvtorch.errors import InputError, ModelWarning, SolveError
+
+
+def make_parser(name: str, description: str | None, epilog: str | None = None) -> argparse.ArgumentParser:
+    """The parser of `tvtorch NAME`, with `--quiet`."""
+    parser = argparse.ArgumentParser(
+        prog=f"tvtorch {name}",
+        description=description,
+        epilog=epilog,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        # An abbreviation that works today would break when a flag is added.
+        allow_abbrev=False,
+    )
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    return parser
+
+
+def add_overrides(parser: argparse.ArgumentParser) -> None:
+    """Add `--set KEY=VALUE`, collected in `overrides`."""
+    parser.add_argument(
+        "--set",
+        dest="overrides",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a key of the file, such as material.viscosity.nu=0.1; may be repeated",
+    )
+
+
+def run(
+    parser: argparse.ArgumentParser, action: Callable[[argparse.Namespace], None], argv: Sequence[str] | None
+) -> int:
+    """Run a command. Returns its exit status, after a short message and no traceback if it failed."""
+    arguments = parser.parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ModelWarning)
+        warnings.showwarning = _show_warning
+        try:
+            action(arguments)
+        except InputError as error:
+            return _fail(error, 2)
+        except SolveError as error:
+            return _fail(error, 3)
+        except OSError as error:
+            return _fail(f"{error.filename or 'output'}: {error.strerror or error}", 1)
+        except MemoryError:
+            return _fail("out of memory", 1)
+        except KeyboardInterrupt:
+            return _fail("interrupted", 130)
+    return 0
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    tqdm.write(f"warning: {message}", file=sys.stderr)
+
+
+def _fail(message: object, status: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,1 @@
+"""Meshes, Q1 elements, quadrature and assembly. Nothing here knows about materials."""

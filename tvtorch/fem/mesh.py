@@ -1,0 +1,162 @@
+"""A mesh of quadrilaterals or hexahedra, with named sides and regions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+
+from tvtorch.errors import InputError, suggestion
+from tvtorch.expressions import Expression
+from tvtorch.fem import q1
+from tvtorch.fem.q1 import Array, Indices
+
+MAX_CELLS = 20_000_000
+# Coordinates in conditions compare equal within this fraction of the mesh's extent.
+_SLACK = 1e-6
+
+
+@dataclass(frozen=True)
+class Side:
+    """A set of `nodes` (n,), and the edges or faces `facets` (m, 2^(d−1)) that loads act on, if any."""
+
+    nodes: Indices
+    facets: Indices
+
+
+class Mesh:
+    """Reference `points` (N, d) and `cells` (E, 2^d) of node numbers, on the host. 2D means plane strain.
+
+    A side is given as facets (m, 2^(d−1)), as nodes (n,) or as a `Side`. Nodes bring the boundary facets
+    that they span. A region is given as cell numbers. Cells that are numbered clockwise are turned round.
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        cells: ArrayLike,
+        sides: Mapping[str, ArrayLike | Side] | None = None,
+        regions: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        self.points: Array = np.array(points, dtype=np.float64)
+        self.cells: Indices = np.array(cells, dtype=np.int64)
+        self._check_arrays()
+        self._orient_cells()
+        self.sides = {name: self._as_side(members) for name, members in (sides or {}).items()}
+        self.regions = {name: np.unique(np.asarray(c, dtype=np.int64)) for name, c in (regions or {}).items()}
+
+    def __repr__(self) -> str:
+        return f"Mesh({self.dimension}D, {len(self.points)} nodes, {len(self.cells)} cells, sides {[*self.sides]})"
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
+    @cached_property
+    def extent(self) -> float:
+        """The longest side of the bounding box."""
+        return float(np.ptp(self.points, axis=0).max())
+
+    @cached_property
+    def boundary(self) -> Indices:
+        """The facets (m, 2^(d−1)) that belong to one cell only, with outward normals."""
+        facets = self.cells[:, q1.FACETS[self.dimension]].reshape(-1, 2 ** (self.dimension - 1))
+        keys = np.sort(facets, axis=1)
+        order = np.lexsort(keys.T)
+        differs = np.r_[True, (np.diff(keys[order], axis=0) != 0).any(1), True]
+        return facets[np.sort(order[differs[:-1] & differs[1:]])]
+
+    def side(self, where: str | Sequence[float]) -> Side:
+        """The side with this name, or with this condition such as "x == 0", or the node at this point."""
+        if not isinstance(where, str):
+            return self._as_side([self._node_at(where)])
+        if where in self.sides:
+            return self.sides[where]
+        return self._as_side(self._select(where, self.points, "side", self.sides))
+
+    def region(self, where: str) -> Indices:
+        """The cells of the region with this name, or those whose centres meet this condition."""
+        if where in self.regions:
+            return self.regions[where]
+        return self._select(where, self.points[self.cells].mean(1), "region", self.regions)
+
+    def _select(self, condition: str, points: Array, kind: str, names: Mapping[str, object]) -> Indices:
+        if not set(condition) & set("<>="):
+            hint = suggestion(condition, names) if names else 'Pick one by a condition, such as "x <= 0".'
+            raise InputError(f"the mesh has no {kind} {condition!r}. {hint}")
+        expression, at = Expression(condition), torch.from_numpy(points)
+        if "t" in expression.variables:
+            raise InputError(f"a {kind} cannot depend on t, as {condition!r} does")
+        chosen = np.flatnonzero(
+            expression(at, at.new_zeros(()), _SLACK * self.extent).expand(len(at)).numpy()
+        )
+        if not len(chosen):
+            raise InputError(f"nothing meets the condition {condition!r}; the mesh spans {self.span()}")
+        return chosen
+
+    def span(self) -> str:
+        """The bounding box, in words."""
+        return ", ".join(
+            f"{a} from {x.min():g} to {x.max():g}" for a, x in zip("xyz", self.points.T, strict=False)
+        )
+
+    def _node_at(self, point: Sequence[float]) -> int:
+        if len(point) != self.dimension:
+            raise InputError(f"a point of this mesh has {self.dimension} coordinates, not {len(point)}")
+        distances = np.linalg.norm(self.points - point, axis=1)
+        node = int(distances.argmin())
+        if not distances[node] <= _SLACK * self.extent:
+            raise InputError(f"no node lies at {list(point)}; the nearest is at {self.points[node].tolist()}")
+        return node
+
+    def _as_side(self, members: ArrayLike | Side) -> Side:
+        if isinstance(members, Side):
+            return members
+        numbers = np.asarray(members, dtype=np.int64)
+        if not numbers.size or numbers.min() < 0 or numbers.max() >= len(self.points):
+            raise InputError(f"a side needs node numbers from 0 to {len(self.points) - 1}")
+        if numbers.ndim == 1:
+            return Side(np.unique(numbers), self.boundary[np.isin(self.boundary, numbers).all(1)])
+        if numbers.shape[1:] != (corners := 2 ** (self.dimension - 1),):
+            raise InputError(f"the facets of a side need {corners} nodes each")
+        return Side(np.unique(numbers), numbers)
+
+    def _check_arrays(self) -> None:
+        points, cells = self.points, self.cells
+        if points.shape[1:] not in ((2,), (3,)) or cells.shape[1:] != (2**self.dimension,) or not len(cells):
+            raise InputError(
+                "a mesh needs points (N, 2) with cells (E, 4), or points (N, 3) with cells (E, 8)"
+            )
+        if len(cells) > MAX_CELLS:
+            raise InputError(f"the mesh has {len(cells):,} cells; the limit is {MAX_CELLS:,}")
+        if not np.isfinite(points).all():
+            raise InputError("some node coordinates are not finite numbers")
+        if cells.min() < 0 or cells.max() >= len(points):
+            raise InputError(f"cells must hold node numbers from 0 to {len(points) - 1}")
+        if unused := int((np.bincount(cells.ravel(), minlength=len(points)) == 0).sum()):
+            raise InputError(f"{unused} nodes belong to no cell; remove them")
+
+    def _orient_cells(self) -> None:
+        d = self.dimension
+        chunks = np.array_split(self.cells, len(self.cells) // 50_000 + 1)
+        volumes = np.hstack([q1.jacobian_determinants(self.points[c], q1.GAUSS_POINTS[d]) for c in chunks])
+        mirrored = volumes.sum(0) < 0
+        self.cells[mirrored] = self.cells[mirrored][:, [0, 3, 2, 1, 4, 7, 6, 5][: 2**d]]
+        volumes[:, mirrored] *= -1
+        self._refuse_tangled(volumes.min(0) <= 1e-10 * volumes.max(0))
+
+    def _refuse_tangled(self, tangled: NDArray[np.bool_]) -> None:
+        if tangled.any():
+            centres = {c: self.points[self.cells[c]].mean(0) for c in np.flatnonzero(tangled)[:5]}
+            places = "; ".join(f"cell {c} at {format_point(x)}" for c, x in centres.items())
+            raise InputError(
+                f"{tangled.sum()} cell(s) are tangled or flat, counting from 0: {places}. "
+                "Smooth or remesh there, so that every cell is convex"
+            )
+
+
+def format_point(point: ArrayLike) -> str:
+    """A point as messages show it."""
+    return f"({', '.join(f'{x:.4g}' for x in np.asarray(point))})"

@@ -1,0 +1,65 @@
+"""Structured meshes of simple shapes."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+
+from tvtorch.errors import InputError
+from tvtorch.fem import q1
+from tvtorch.fem.mesh import MAX_CELLS, Mesh
+from tvtorch.fem.q1 import Indices
+
+_SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("back", "front"))
+
+
+def rectangle(size: Sequence[float], cells: Sequence[int]) -> Mesh:
+    """A rectangle with a corner at the origin, and sides left, right (x), bottom and top (y)."""
+    return _grid(size, cells, 2)
+
+
+def box(size: Sequence[float], cells: Sequence[int]) -> Mesh:
+    """A box with a corner at the origin, and sides left, right (x), bottom, top (y), back and front (z)."""
+    return _grid(size, cells, 3)
+
+
+def annulus(radii: Sequence[float], cells: Sequence[int]) -> Mesh:
+    """A ring round the origin with `cells` = (radial, around), and sides inner and outer."""
+    _check("radii", radii, cells, 2)
+    if radii[0] >= radii[1]:
+        raise InputError(f"radii must be [inner, outer], but are {list(radii)}")
+    if cells[1] < 3:
+        raise InputError("cells must have at least 3 around the ring")
+    radius = np.linspace(radii[0], radii[1], cells[0] + 1)[:, None]
+    angle = np.arange(cells[1]) * 2 * np.pi / cells[1]
+    points = np.stack([radius * np.cos(angle), radius * np.sin(angle)], -1).reshape(-1, 2)
+    nodes = np.arange(len(points)).reshape(-1, cells[1])
+    closed = np.hstack([nodes, nodes[:, :1]])
+    return Mesh(points, _connect(closed), {"inner": _connect(closed[0]), "outer": _connect(closed[-1])})
+
+
+def _grid(size: Sequence[float], cells: Sequence[int], d: int) -> Mesh:
+    _check("size", size, cells, d)
+    axes = [np.linspace(0, length, n + 1) for length, n in zip(size, cells, strict=True)]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
+    nodes = np.arange(points.size // d).reshape(points.shape[:-1])
+    sides = {_SIDE_NAMES[axis][end]: _connect(nodes.take(-end, axis)) for axis in range(d) for end in (0, 1)}
+    return Mesh(points.reshape(-1, d), _connect(nodes), sides)
+
+
+def _connect(nodes: Indices) -> Indices:
+    """The cells between the node numbers of a grid."""
+    windows = [
+        tuple(slice(1, None) if c > 0 else slice(-1) for c in corner) for corner in q1.CORNERS[nodes.ndim]
+    ]
+    return np.stack([nodes[window].ravel() for window in windows], 1)
+
+
+def _check(name: str, lengths: Sequence[float], cells: Sequence[int], d: int) -> None:
+    if len(lengths) != d or not all(1e-30 < length < 1e30 for length in lengths):
+        raise InputError(f"{name} must be {d} positive numbers, but is {list(lengths)}")
+    if len(cells) != d or not all(isinstance(n, Integral) and n > 0 for n in cells):
+        raise InputError(f"cells must be {d} positive whole numbers, but is {list(cells)}")
+    if math.prod(cells) > MAX_CELLS:
+        raise InputError(f"cells asks for {math.prod(cells):,} cells; the limit is {MAX_CELLS:,}")

@@ -1,0 +1,1 @@
+"""Energies of C and θ. Nothing here knows about meshes or solvers."""

@@ -1,0 +1,118 @@
+"""A whole material, and everything that the scheme derives from its energies."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from tvtorch.autodiff import value_and_slopes
+from tvtorch.errors import InputError
+from tvtorch.materials.parts import Conductivity, Coupling, Elastic, Part, SecondGradient, Viscosity
+from tvtorch.materials.strain import FULL, Strain
+
+# Stands for absolute zero, where θ ln θ cannot be evaluated.
+COLD = 1e-60
+
+KINDS: dict[str, type[Part]] = {
+    "elastic": Elastic,
+    "coupling": Coupling,
+    "viscosity": Viscosity,
+    "conductivity": Conductivity,
+    "second_gradient": SecondGradient,
+}
+
+
+class Material(nn.Module):
+    """A Kelvin–Voigt solid. Densities are per reference volume, with the shape of the points.
+
+    A change of strain is a sequence of tensors, one for each stored component of C.
+    """
+
+    def __init__(
+        self,
+        elastic: Elastic,
+        coupling: Coupling,
+        viscosity: Viscosity,
+        conductivity: Conductivity,
+        second_gradient: SecondGradient | None = None,
+    ) -> None:
+        super().__init__()
+        parts = (elastic, coupling, viscosity, conductivity, second_gradient)
+        for (name, kind), part in zip(KINDS.items(), parts, strict=True):
+            if not isinstance(part, kind) and not (part is None and kind is SecondGradient):
+                raise InputError(f"{name} must be a tvtorch.{kind.__name__}, but is a {type(part).__name__}")
+        self.elastic = elastic
+        self.coupling = coupling.paired_with(elastic)
+        self.viscosity = viscosity
+        self.conductivity = conductivity
+        self.second_gradient = second_gradient
+        # For a fitted material, the span of its data: "stretch" (principal) and "temperature".
+        self.data_range: dict[str, tuple[float, float]] = {}
+
+    def free_energy(self, C: Strain, theta: Tensor) -> Tensor:
+        """W_el + W_cpl, up to terms in θ alone."""
+        return self.elastic(C) + self.coupling.mechanical(C, theta.clamp_min(COLD))
+
+    def elastic_energy(self, C: Strain) -> Tensor:
+        """W_el, which includes what the coupling keeps at absolute zero."""
+        return self.elastic(C) + self._cold_energy(C)
+
+    def coupling_energy(self, C: Strain, theta: Tensor) -> Tensor:
+        """W_cpl = ψ(C, θ) − ψ(C, 0), up to terms in θ alone."""
+        return self.coupling.mechanical(C, theta.clamp_min(COLD)) - self._cold_energy(C)
+
+    def internal_energy(self, C: Strain, theta: Tensor) -> Tensor:
+        """W_in = W_cpl − θ ∂W_cpl/∂θ."""
+        theta = theta.clamp_min(COLD)
+        psi, (slope,) = value_and_slopes(lambda t: self.coupling(C, t), theta)
+        return torch.addcmul(psi - self._cold_energy(C), theta, slope, value=-1)
+
+    def heat_capacity(self, C: Strain, theta: Tensor) -> Tensor:
+        """∂W_in/∂θ = −θ ∂²W_cpl/∂θ², in J/(m³ K)."""
+        theta = theta.clamp_min(COLD)
+
+        def slope(t: Tensor) -> Tensor:
+            return value_and_slopes(lambda s: self.coupling(C, s), t)[1][0]
+
+        return -theta * value_and_slopes(slope, theta)[1][0]
+
+    def adiabatic_heat(self, C: Strain, theta: Tensor, change: Sequence[Tensor]) -> Tensor:
+        """∂W_cpl/∂C (C, θ) : change."""
+        _, slopes = value_and_slopes(
+            lambda *c: self.coupling_energy(Strain(c, C.pairs), theta), *C.components
+        )
+        return _dot(slopes, change)
+
+    def dissipation(self, C: Strain, theta: Tensor) -> Callable[[Sequence[Tensor]], Tensor]:
+        """The quadratic form A ↦ V(C, θ)[A, A]."""
+        V = self.viscosity(C, theta.clamp_min(COLD))
+        if not self.viscosity.anisotropic:
+            diagonal = [m for m, (i, j) in enumerate(C.pairs) if i == j]
+            others = [m for m, (i, j) in enumerate(C.pairs) if i != j]
+
+            def isotropic(A: Sequence[Tensor]) -> Tensor:
+                normal, shear = [A[m] for m in diagonal], [A[m] for m in others]
+                square = _dot(normal, normal)
+                return V * (square.add(_dot(shear, shear), alpha=2) if shear else square)
+
+            return isotropic
+        rows = [FULL.index(pair) for pair in C.pairs]
+
+        def anisotropic(A: Sequence[Tensor]) -> Tensor:
+            mandel = [a if i == j else math.sqrt(2) * a for a, (i, j) in zip(A, C.pairs, strict=True)]
+            return _dot(mandel, [_dot([V[r, s] for s in rows], mandel) for r in rows])
+
+        return anisotropic
+
+    def _cold_energy(self, C: Strain) -> Tensor:
+        return C.shared(
+            (self, "cold"), lambda: self.coupling.mechanical(C, C.components[0].new_full((), COLD))
+        )
+
+
+def _dot(left: Sequence[Tensor], right: Sequence[Tensor]) -> Tensor:
+    total = left[0] * right[0]
+    for a, b in zip(left[1:], right[1:], strict=True):
+        total = total + a * b
+    return total

@@ -1,0 +1,134 @@
+"""The kinds of part that a material is made of. A new model subclasses one and writes `forward`.
+
+Any consistent units will do. The docstrings give SI. Energies are per reference volume.
+"""
+
+import inspect
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from tvtorch.errors import InputError
+from tvtorch.materials.strain import Strain
+
+Number = float | Tensor
+
+
+def file_key(name: str) -> str:
+    """How files spell a parameter. Python cannot call one `lambda`."""
+    return "lambda" if name == "lam" else name
+
+
+class Part(nn.Module):
+    """A module whose keyword arguments become float64 parameters of the same names.
+
+    Numbers become frozen parameters. A tensor is used as it is, so gradients flow back to it.
+    """
+
+    model: ClassVar[str]
+    positive: ClassVar[tuple[str, ...]] = ()
+    nonnegative: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, **parameters: Number) -> None:
+        super().__init__()
+        self.declare(**parameters)
+
+    def declare(self, **parameters: Number) -> None:
+        """Check and register further parameters."""
+        for name, value in parameters.items():
+            tensor = (
+                value if isinstance(value, Tensor) else torch.tensor(value, dtype=torch.float64, device="cpu")
+            )
+            self._check(name, tensor.detach())
+            if isinstance(value, nn.Parameter):
+                self.register_parameter(name, value)
+            elif isinstance(value, Tensor):
+                self.register_buffer(name, value.double())
+            else:
+                self.register_parameter(name, nn.Parameter(tensor, requires_grad=False))
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
+
+    def _check(self, name: str, value: Tensor) -> None:
+        for broken, rule in (
+            (not value.isfinite().all(), "be finite"),
+            (name in self.positive and (value <= 0).any(), "be positive"),
+            (name in self.nonnegative and (value < 0).any(), "not be negative"),
+        ):
+            if broken:
+                raise InputError(f"{file_key(name)} must {rule}, but is {value.tolist()}")
+
+    def arguments(self) -> dict[str, Any]:
+        """The constructor's arguments at their current values, as plain numbers."""
+        signature = inspect.signature(type(self).__init__).parameters
+        values = {name: getattr(self, name) for name in signature if hasattr(self, name)}
+        return {name: v.tolist() if isinstance(v, Tensor) else v for name, v in values.items()}
+
+    def extra_repr(self) -> str:
+        return ", ".join(f"{name}={value!r}" for name, value in self.arguments().items())
+
+
+class Elastic(Part):
+    """The elastic energy W_el."""
+
+    def forward(self, C: Strain) -> Tensor:
+        """The density (*points) in J/m³."""
+        raise NotImplementedError
+
+    def phase(self, C: Strain) -> Tensor | None:
+        """For an energy with two wells: which one each point is near, from 0 to 1."""
+        return None
+
+
+class Coupling(Part):
+    """The energy ψ(C, θ) that depends on temperature. Its heat capacity −θ ∂²ψ/∂θ² must be positive.
+
+    It need not vanish at θ = 0: the scheme moves ψ(C, 0) into the elastic energy.
+    """
+
+    def forward(self, C: Strain, theta: Tensor) -> Tensor:
+        """The density (*points) in J/m³, at absolute temperatures `theta` > 0 that broadcast against C."""
+        raise NotImplementedError
+
+    def mechanical(self, C: Strain, theta: Tensor) -> Tensor:
+        """The density less any terms in θ alone that vanish at θ = 0. Overriding it only saves time."""
+        return self(C, theta)
+
+    def paired_with(self, elastic: Elastic) -> "Coupling":
+        """The coupling to use beside `elastic`, for models that are defined through it."""
+        return self
+
+
+class Viscosity(Part):
+    """The viscosity V(C, θ), which dissipates V[Ċ, Ċ]."""
+
+    anisotropic: bool = False
+
+    def forward(self, C: Strain, theta: Tensor) -> Tensor:
+        """ν in Pa s, for V[A, A] = ν |A|²; it broadcasts against the points.
+
+        If `anisotropic`, a positive definite matrix (6, 6) or (6, 6, *points) that acts on the
+        Mandel vector (A₁₁, A₂₂, A₃₃, √2 A₁₂, √2 A₂₃, √2 A₁₃).
+        """
+        raise NotImplementedError
+
+
+class Conductivity(Part):
+    """The heat conductivity 𝕂(θ) in the deformed body."""
+
+    anisotropic: bool = False
+
+    def forward(self, theta: Tensor) -> Tensor:
+        """k in W/(m K), for 𝕂 = k I. If `anisotropic`, a symmetric matrix (3, 3) or (3, 3, *points)."""
+        raise NotImplementedError
+
+
+class SecondGradient(Part):
+    """The energy H(∇²y), as a function of the squared norm, which makes it frame indifferent."""
+
+    def forward(self, squared_norm: Tensor) -> Tensor:
+        """The density (*points) in J/m³, from |∇²y|² in 1/m²."""
+        raise NotImplementedError

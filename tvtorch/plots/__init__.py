@@ -1,0 +1,1 @@
+"""Figures of histories, fields and meshes."""

@@ -1,0 +1,1 @@
+"""The staggered scheme: the mechanical step, the thermal step and the time loop."""

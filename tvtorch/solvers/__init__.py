@@ -1,0 +1,1 @@
+"""Minimisers and sparse linear algebra. Nothing here knows about finite elements."""
