@@ -2,11 +2,13 @@
 
 import codecs
 import os
+import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from tvtorch.errors import InputError
+from tvtorch.errors import InputError, ModelWarning
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,24 +17,60 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Signs of units, which most legacy code pages store alike.
+_UNIT_SIGNS = set("°µ²³·±\xa0")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
+def read_bytes(path: Path) -> bytes:
+    """The content of a file, or an `InputError` that says why there is none."""
     try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read the file: {error.strerror}") from None
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:200]:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+        return path.read_bytes()
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read the file: {getattr(error, 'strerror', error)}") from None
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The text of a file with plain line ends. Unless told, it is UTF-8, -16 or -32, or else Windows-1252."""
+    raw = read_bytes(path)
+    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if marked is None and encoding is None and raw[:200].count(0) > len(raw[:200]) // 4:
+        marked = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    chosen = marked or encoding or "utf-8"
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        if not encoding.startswith("utf-8"):
-            raise InputError("this is not a text file, or it is cut short") from None
-        text = raw.decode("cp1252", errors="replace")
+        text = raw.decode(chosen)
+    except LookupError:
+        raise InputError(f"encoding: {encoding!r} is not known; write it like 'cp1251'") from None
+    except UnicodeError:
+        if encoding or not chosen.startswith("utf-8"):
+            raise InputError(f"this is not {chosen} text, or it is cut short") from None
+        text = decode_legacy(raw.removeprefix(codecs.BOM_UTF8))
+        if set(text) - set(raw.decode(errors="ignore")) - _UNIT_SIGNS:
+            message = (
+                f"{path} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8"
+            )
+            warnings.warn(message, ModelWarning, stacklevel=2)
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_legacy(raw: bytes) -> str:
+    """UTF-8, with Windows-1252 for every byte that is not."""
+
+    def letter(stray: re.Match[str]) -> str:
+        byte = bytes([ord(stray[0]) - 0xDC00])
+        return byte.decode("cp1252", errors="ignore") or byte.decode("latin-1")
+
+    return re.sub("[\udc80-\udcff]", letter, raw.decode(errors="surrogateescape"))
+
+
+def spreadsheet_text(name: str) -> str:
+    """A user's name as a CSV cell that no spreadsheet runs as a formula."""
+    return f"'{name}" if name.lstrip("'").startswith(_FORMULA_STARTS) else name
+
+
+def plain_text(cell: str) -> str:
+    """The inverse of `spreadsheet_text`."""
+    return cell.removeprefix("'") if cell.lstrip("'").startswith(_FORMULA_STARTS) else cell
 
 
 @contextmanager

@@ -1,0 +1,104 @@
+"""How a recipe or a case names a laboratory file, its columns and their units."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from tvtorch.errors import InputError, ModelWarning
+from tvtorch.fem.q1 import Array
+from tvtorch.files.schema import Section
+from tvtorch.files.table import Row, Table, read_table
+from tvtorch.files.units import find_unit
+
+# Many people work in mm, N and MPa throughout, and would not expect these to be converted.
+_OFTEN_NOT_SI = ("stress", "force", "length")
+
+
+class Column(Section):
+    """A `column`, by name or by number from 1, or a constant `value`. Either can stand alone for the table."""
+
+    column: Any = None
+    value: float | None = None
+    unit: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        if isinstance(data, str):
+            return {"column": data}
+        return {"value": data} if isinstance(data, int | float) else data
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if self.column is not None and type(self.column) not in (str, int):
+            raise ValueError("column should be a name, or a number counting from 1")
+        if self.column is not None and self.value is not None:
+            raise ValueError("give a column or a constant value, not both")
+        return self
+
+    def source(self, key: str) -> str | int:
+        """The column to read, which by default has the name of the `key`."""
+        return key if self.column is None else self.column
+
+    def constant(self, kind: str | None) -> float:
+        """The constant value in SI."""
+        if self.value is None:
+            raise InputError('give a number, or a table such as { value = 18, unit = "mm2" }')
+        unit = find_unit(self.unit or "1", kind)
+        return self.value * unit.scale + unit.offset
+
+    def read(self, key: str, kind: str | None, table: Table, rows: Sequence[Row]) -> Array:
+        """The values in `rows` in SI, for a `kind` of quantity of `units`, or for any."""
+        if self.value is not None:
+            return np.full(len(rows), self.constant(kind))
+        position = table.require(self.source(key))
+        unit = find_unit(self.unit or table.unit(position) or "1", kind)
+        with np.errstate(over="ignore"):
+            values = table.numbers(position, rows) * unit.scale + unit.offset
+        if not np.isfinite(values).all():
+            raise table.refusal(rows[int(np.isfinite(values).argmin())], position, "the number overflows")
+        return values
+
+    def check_unit(self, key: str, kind: str | None, table: Table) -> None:
+        """Warn where the unit in the file is overruled, or converted in a way that may surprise."""
+        position = None if self.value is not None else table.find(self.source(key))
+        if position is None or self.unit == "1" or not (stated := table.unit(position)):
+            return
+        try:
+            unit = find_unit(stated, kind)
+        except InputError:
+            return
+        if self.unit is None and unit.kind in _OFTEN_NOT_SI and unit.scale != 1:
+            advice = f'Confirm with unit = "{stated}", or keep the numbers as they are with unit = "1"'
+            warnings.warn(f"{key}: converted from {stated} to SI. {advice}", ModelWarning, stacklevel=2)
+        if self.unit is not None and find_unit(self.unit, kind) != unit:
+            message = f"{key}: read in {self.unit} as asked, but the file says {stated}"
+            warnings.warn(message, ModelWarning, stacklevel=2)
+
+
+class TableFile(Section):
+    """A `file`, and what its text may leave open: `encoding`, `decimal` mark, first and last of its `lines`."""
+
+    file: str
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    lines: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
+
+    def read(self, folder: Path, columns: dict[str, Column]) -> Table:
+        """The table that holds these columns, in the file that is named relative to `folder`."""
+        sources = [column.source(key) for key, column in columns.items() if column.value is None]
+        names = [source for source in sources if isinstance(source, str)]
+        return read_table(folder / self.file, names, self.encoding, self.decimal, self.lines)
+
+
+def require_order(time: Array, rows: Sequence[Row], advice: str) -> None:
+    """Refuse times that go back."""
+    if len(back := np.flatnonzero(time[1:] < time[:-1])):
+        i = back[0] + 1
+        raise InputError(
+            f"line {rows[i].line}: time goes back from {time[i - 1]:g} to {time[i]:g} s. {advice}"
+        )

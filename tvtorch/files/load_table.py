@@ -1,0 +1,42 @@
+"""A load history that a case takes from a laboratory file."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tvtorch.errors import InputError, naming
+from tvtorch.files.columns import Column, TableFile, require_order
+
+
+class LoadFile(TableFile):
+    """`{ file = "load.csv", time = ..., value = ... }`. In a file of two columns, `value` is the other one."""
+
+    time: Column = Column()
+    value: Column = Column()
+
+
+def read_load_table(entry: LoadFile, folder: Path) -> list[list[float]]:
+    """Rows [t, value] in SI, in order of time. Two rows at one time are a jump."""
+    columns = {"time": entry.time, "value": entry.value}
+    for key, column in columns.items():
+        if column.value is not None:
+            raise InputError(f"{key}: give the name of a column, or its number as {{ column = 2 }}")
+    with naming(entry.file):
+        table = entry.read(folder, columns)
+        if not any(table.names[2:]) and not any(any(row.cells[2:]) for row in table.rows):
+            if entry.time.column is None and not any(table.names):
+                columns["time"] = entry.time.model_copy(update={"column": 1})
+            if entry.value.column is None:
+                with naming("time"):
+                    other = 2 - table.require(columns["time"].source("time"))
+                columns["value"] = entry.value.model_copy(update={"column": other})
+        values = []
+        for (key, column), kind in zip(columns.items(), ("time", None), strict=True):
+            with naming(key):
+                column.check_unit(key, kind, table)
+                values.append(column.read(key, kind, table, table.rows))
+        require_order(values[0], table.rows, "Sort the rows by time")
+    rows = np.column_stack(values)
+    # Of several rows at one time, only the first and the last have any effect.
+    moves = np.diff(values[0]) > 0
+    return rows[np.r_[True, moves] | np.r_[moves, True]].tolist()
