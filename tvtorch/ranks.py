@@ -1,0 +1,67 @@
+"""Sharing independent jobs among the processes that `torchrun` starts. Without it there is one."""
+
+import atexit
+import os
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import TypeVar
+
+import torch
+from torch import distributed
+
+from tvtorch.errors import InputError
+
+T = TypeVar("T")
+
+# A process with little to do may wait long for the others.
+_PATIENCE = timedelta(days=30)
+
+
+def rank() -> int:
+    """The number of this process, from 0. Process 0 writes what all have in common."""
+    return int(os.environ.get("RANK", 0)) if count() > 1 else 0
+
+
+def count() -> int:
+    """How many processes there are, on all machines."""
+    return int(os.environ.get("WORLD_SIZE", 1))
+
+
+def local_count() -> int:
+    """How many processes there are on this machine."""
+    return int(os.environ.get("LOCAL_WORLD_SIZE", count()))
+
+
+def share(jobs: Sequence[T]) -> list[T]:
+    """The jobs of this process. All must pass the same list, so leave finished jobs in it."""
+    return list(jobs[rank() :: count()])
+
+
+def device(name: str) -> torch.device:
+    """The device of this process for `--device NAME`: a bare "cuda" deals out this machine's GPUs."""
+    kind, colon, number = name.partition(":")
+    if name == "cpu":
+        return torch.device("cpu")
+    if kind != "cuda" or (colon and not number.isdecimal()):
+        raise InputError(f"--device {name}: choose cpu, cuda or cuda:NUMBER")
+    available = torch.cuda.device_count()
+    if int(number or 0) >= available:
+        raise InputError(f"--device {name}: PyTorch finds {available} CUDA devices here; use --device cpu")
+    return torch.device("cuda", int(number) if colon else int(os.environ.get("LOCAL_RANK", 0)) % available)
+
+
+def wait() -> None:
+    """Return once every process has called this."""
+    if count() == 1:
+        return
+    if not distributed.is_initialized():
+        gpus = torch.cuda.is_available() and distributed.is_nccl_available()
+        distributed.init_process_group("cpu:gloo,cuda:nccl" if gpus else "gloo", timeout=_PATIENCE)
+        atexit.register(_leave)
+    # Unlike `barrier`, this stays on the CPU whichever back ends there are.
+    distributed.all_reduce(torch.zeros(1, device="cpu"))
+
+
+def _leave() -> None:
+    if distributed.is_initialized():
+        distributed.destroy_process_group()
