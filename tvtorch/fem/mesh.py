@@ -31,6 +31,7 @@ class Mesh:
 
     A side is given as facets (m, 2^(d−1)), as nodes (n,) or as a `Side`. Nodes bring the boundary facets
     that they span. A region is given as cell numbers. Cells that are numbered clockwise are turned round.
+    Messages call the cells by their `labels` (E,), which by default count from 0.
     """
 
     def __init__(
@@ -39,16 +40,24 @@ class Mesh:
         cells: ArrayLike,
         sides: Mapping[str, ArrayLike | Side] | None = None,
         regions: Mapping[str, ArrayLike] | None = None,
+        labels: ArrayLike | None = None,
     ) -> None:
         self.points: Array = np.array(points, dtype=np.float64)
         self.cells: Indices = np.array(cells, dtype=np.int64)
         self._check_arrays()
-        self._orient_cells()
-        self.sides = {name: self._as_side(members) for name, members in (sides or {}).items()}
+        if (tangled := self._orient_cells()).any():
+            numbers = np.flatnonzero(tangled) if labels is None else np.asarray(labels)[tangled]
+            raise InputError(
+                f"{tangled.sum()} cell(s) are tangled or flat: "
+                f"{format_cells(numbers, self.points[self.cells[tangled]])}. "
+                "Smooth or remesh there, so that every cell is convex and none overlaps its neighbour"
+            )
+        self.sides = {name: self.side_of(members) for name, members in (sides or {}).items()}
         self.regions = {name: np.unique(np.asarray(c, dtype=np.int64)) for name, c in (regions or {}).items()}
 
     def __repr__(self) -> str:
-        return f"Mesh({self.dimension}D, {len(self.points)} nodes, {len(self.cells)} cells, sides {[*self.sides]})"
+        size = f"{len(self.points)} nodes, {len(self.cells)} cells"
+        return f"Mesh({self.dimension}D, {size}, sides {[*self.sides]})"
 
     @property
     def dimension(self) -> int:
@@ -62,19 +71,17 @@ class Mesh:
     @cached_property
     def boundary(self) -> Indices:
         """The facets (m, 2^(d−1)) that belong to one cell only, with outward normals."""
-        facets = self.cells[:, q1.FACETS[self.dimension]].reshape(-1, 2 ** (self.dimension - 1))
-        keys = np.sort(facets, axis=1)
-        order = np.lexsort(keys.T)
-        differs = np.r_[True, (np.diff(keys[order], axis=0) != 0).any(1), True]
-        return facets[np.sort(order[differs[:-1] & differs[1:]])]
+        facets = facets_of(self.cells)
+        numbers = number_rows(np.sort(facets, axis=1))
+        return facets[np.bincount(numbers)[numbers] == 1]
 
     def side(self, where: str | Sequence[float]) -> Side:
         """The side with this name, or with this condition such as "x == 0", or the node at this point."""
         if not isinstance(where, str):
-            return self._as_side([self._node_at(where)])
+            return self.side_of([self._node_at(where)])
         if where in self.sides:
             return self.sides[where]
-        return self._as_side(self._select(where, self.points, "side", self.sides))
+        return self.side_of(self._select(where, self.points, "side", self.sides))
 
     def region(self, where: str) -> Indices:
         """The cells of the region with this name, or those whose centres meet this condition."""
@@ -111,7 +118,8 @@ class Mesh:
             raise InputError(f"no node lies at {list(point)}; the nearest is at {self.points[node].tolist()}")
         return node
 
-    def _as_side(self, members: ArrayLike | Side) -> Side:
+    def side_of(self, members: ArrayLike | Side) -> Side:
+        """The side of these facets, or of these nodes with the boundary facets that they span."""
         if isinstance(members, Side):
             return members
         numbers = np.asarray(members, dtype=np.int64)
@@ -138,23 +146,48 @@ class Mesh:
         if unused := int((np.bincount(cells.ravel(), minlength=len(points)) == 0).sum()):
             raise InputError(f"{unused} nodes belong to no cell; remove them")
 
-    def _orient_cells(self) -> None:
+    def _orient_cells(self) -> NDArray[np.bool_]:
+        """Turn mirrored cells round. Returns which cells are beyond help."""
         d = self.dimension
         chunks = np.array_split(self.cells, len(self.cells) // 50_000 + 1)
         volumes = np.hstack([q1.jacobian_determinants(self.points[c], q1.GAUSS_POINTS[d]) for c in chunks])
         mirrored = volumes.sum(0) < 0
         self.cells[mirrored] = self.cells[mirrored][:, [0, 3, 2, 1, 4, 7, 6, 5][: 2**d]]
         volumes[:, mirrored] *= -1
-        self._refuse_tangled(volumes.min(0) <= 1e-10 * volumes.max(0))
+        tangled = volumes.min(0) <= 1e-10 * volumes.max(0)
+        if mirrored.any() and not mirrored.all() and not tangled.any():
+            return self._folded() & (mirrored if mirrored.mean() <= 0.5 else ~mirrored)
+        return tangled
 
-    def _refuse_tangled(self, tangled: NDArray[np.bool_]) -> None:
-        if tangled.any():
-            centres = {c: self.points[self.cells[c]].mean(0) for c in np.flatnonzero(tangled)[:5]}
-            places = "; ".join(f"cell {c} at {format_point(x)}" for c, x in centres.items())
-            raise InputError(
-                f"{tangled.sum()} cell(s) are tangled or flat, counting from 0: {places}. "
-                "Smooth or remesh there, so that every cell is convex"
-            )
+    def _folded(self) -> NDArray[np.bool_]:
+        """Which cells lie on the same side of a facet as their neighbour, so run round it the same way."""
+        facets = facets_of(self.cells)
+        if self.dimension == 3:
+            facets = np.take_along_axis(facets, (facets.argmin(1)[:, None] + np.arange(4)) % 4, 1)
+        numbers = number_rows(facets)
+        return np.bincount(numbers)[numbers].reshape(len(self.cells), -1).max(1) > 1
+
+
+def facets_of(cells: Indices) -> Indices:
+    """The facets (E × 2d, 2^(d−1)) of `cells` (E, 2^d), cell by cell."""
+    corners = cells.shape[1]
+    return cells[:, q1.FACETS[2 if corners == 4 else 3]].reshape(-1, corners // 2)
+
+
+def number_rows(rows: Indices) -> Indices:
+    """A number from 0 for each of the `rows` (n, k), the same for equal rows."""
+    order = np.lexsort(rows.T)
+    numbers = np.zeros(len(rows), dtype=np.int64)
+    numbers[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(1))
+    return numbers
+
+
+def format_cells(labels: Indices, corners: Array) -> str:
+    """The first few of some cells with `corners` (n, A, d), and where they are."""
+    places = [
+        f"cell {label} at {format_point(x.mean(0))}" for label, x in zip(labels[:5], corners, strict=False)
+    ]
+    return "; ".join(places) + "; …" * (len(labels) > 5)
 
 
 def format_point(point: ArrayLike) -> str:

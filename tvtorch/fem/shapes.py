@@ -44,7 +44,11 @@ def _grid(size: Sequence[float], cells: Sequence[int], d: int) -> Mesh:
     axes = [np.linspace(0, length, n + 1) for length, n in zip(size, cells, strict=True)]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
     nodes = np.arange(points.size // d).reshape(points.shape[:-1])
-    sides = {_SIDE_NAMES[axis][end]: _connect(nodes.take(-end, axis)) for axis in range(d) for end in (0, 1)}
+    sides = {
+        _SIDE_NAMES[axis][end]: _connect(np.moveaxis(nodes, axis, 0)[-end])
+        for axis in range(d)
+        for end in (0, 1)
+    }
     return Mesh(points.reshape(-1, d), _connect(nodes), sides)
 
 

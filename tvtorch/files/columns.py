@@ -19,7 +19,7 @@ _OFTEN_NOT_SI = ("stress", "force", "length")
 
 
 class Column(Section):
-    """A `column`, by name or by number from 1, or a constant `value`. Either can stand alone for the table."""
+    """A `column`, by name or by number from 1, or a constant `value`. A bare name or value will do."""
 
     column: Any = None
     value: float | None = None
@@ -81,7 +81,7 @@ class Column(Section):
 
 
 class TableFile(Section):
-    """A `file`, and what its text may leave open: `encoding`, `decimal` mark, first and last of its `lines`."""
+    """A `file`, and what its text may leave open: `encoding`, `decimal` mark, first and last `lines`."""
 
     file: str
     encoding: str | None = None

@@ -193,7 +193,7 @@ def _area_ratio(key: str, mode: str, values: dict[str, Array]) -> Array:
     stretch, lateral = values["stretch"], values.get("lateral_stretch")
     if lateral is None:
         return 1 / stretch
-    return lateral * {"uniaxial": lateral, "plane-strain": 1, "equibiaxial": stretch}[mode]
+    return lateral if mode == "plane-strain" else lateral * (lateral if mode == "uniaxial" else stretch)
 
 
 def _time_from_rate(path: Array, start: float, rate: Array) -> Array:

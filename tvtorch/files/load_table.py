@@ -9,7 +9,7 @@ from tvtorch.files.columns import Column, TableFile, require_order
 
 
 class LoadFile(TableFile):
-    """`{ file = "load.csv", time = ..., value = ... }`. In a file of two columns, `value` is the other one."""
+    """`{ file = "load.csv", time = ..., value = ... }`. Of just two columns, `value` is the other one."""
 
     time: Column = Column()
     value: Column = Column()

@@ -1,0 +1,37 @@
+"""Meshes from Gmsh, Abaqus, VTK, XDMF and MED files, with their named sides and regions."""
+
+from importlib import import_module
+from pathlib import Path
+
+from tvtorch.errors import InputError
+from tvtorch.fem.mesh import Mesh
+from tvtorch.files.meshes.assembly import assemble
+
+# A reader is imported only when needed, since its library slows every start.
+_READERS = {
+    ".msh": "gmsh",
+    ".inp": "abaqus",
+    ".vtu": "vtk",
+    ".vtk": "vtk",
+    ".xdmf": "xdmf",
+    ".xmf": "xdmf",
+    ".med": "med",
+}
+
+
+def read_mesh(path: Path | str) -> Mesh:
+    """The mesh in a file, whose suffix tells its format. Whatever is left out gets a `ModelWarning`."""
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if suffix not in _READERS:
+        raise InputError(f"{suffix!r} is not a known mesh format; export one of {', '.join(_READERS)}")
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    reader = import_module(f"{__name__}.{_READERS[suffix]}")
+    try:
+        draft = reader.read(path)
+    except InputError:
+        raise
+    except (ValueError, LookupError, OverflowError, SyntaxError, OSError, RuntimeError) as error:
+        raise InputError(f"the file is damaged or cut short ({error!s:.100}); export it again") from None
+    return assemble(draft)

@@ -1,0 +1,82 @@
+"""What a mesh file holds, in a form that all formats share."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tvtorch.errors import ModelWarning
+from tvtorch.fem.q1 import Array, Indices
+
+# Dimension and number of corners. A "node" belongs to a node set, and brings the facets that the set spans.
+SHAPES = {
+    "node": (0, 1),
+    "point": (0, 1),
+    "line": (1, 2),
+    "triangle": (2, 3),
+    "quadrilateral": (2, 4),
+    "polygon": (2, 0),
+    "tetrahedron": (3, 4),
+    "pyramid": (3, 5),
+    "wedge": (3, 6),
+    "hexahedron": (3, 8),
+    "polyhedron": (3, 0),
+}
+# An array of whole numbers with more values than this numbers the cells, rather than marks them.
+_MAX_MARKS = 256
+
+
+@dataclass(frozen=True)
+class Block:
+    """Elements of one `shape`: the tags of their `nodes` (n, k), their `labels` (n,), their sets' `names`.
+
+    An element may stand in several blocks.
+    """
+
+    shape: str
+    nodes: Indices
+    labels: Indices
+    names: tuple[str, ...] = ()
+
+    @property
+    def dimension(self) -> int:
+        return SHAPES[self.shape][0]
+
+    @property
+    def linear(self) -> bool:
+        """Whether all nodes are corners."""
+        return self.nodes.shape[1] == SHAPES[self.shape][1]
+
+    def subset(self, rows: NDArray[Any], *names: str) -> "Block":
+        """Some of the elements, as members of other sets."""
+        return replace(self, nodes=self.nodes[rows], labels=self.labels[rows], names=names)
+
+    def marked(self, array: str, marks: NDArray[Any]) -> Iterator["Block"]:
+        """The sets ARRAY:VALUE, if `marks` gives each element one of a few whole numbers."""
+        if marks.dtype.kind in "iub" and marks.size == len(self.nodes):
+            values = np.unique(marks)
+            for value in values if len(values) <= _MAX_MARKS else ():
+                yield self.subset(marks.ravel() == value, f"{array}:{int(value)}")
+
+
+@dataclass
+class Draft:
+    """`points` (N, 2 or 3) with their `tags` (N,), and elements. `remedy` says how to remesh in 2D and 3D."""
+
+    points: Array
+    tags: Indices
+    blocks: list[Block]
+    remedy: dict[int, str] = field(default_factory=dict)
+
+
+def node_set(tags: Indices, *names: str) -> Block:
+    """A set of nodes as a block."""
+    return Block("node", tags[:, None], tags, names)
+
+
+def warn(message: str) -> None:
+    """Tell the user what the mesh loses or changes on its way in."""
+    warnings.warn(f"mesh: {message}", ModelWarning, stacklevel=2)

@@ -1,0 +1,131 @@
+"""XDMF 2 and 3, with numbers in the file or in HDF5, and the further grids in which FEniCS keeps tags."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from tvtorch.errors import InputError
+from tvtorch.fem.q1 import Array, Indices
+from tvtorch.files.meshes.draft import SHAPES, Block, Draft, node_set, warn
+
+# Each topology's code in a mixed list, its shape and its number of nodes; 0 if the file states that.
+_TOPOLOGIES = {
+    "polyvertex": (1, "point", 0),
+    "polyline": (2, "line", 0),
+    "polygon": (3, "polygon", 0),
+    "triangle": (4, "triangle", 3),
+    "quadrilateral": (5, "quadrilateral", 4),
+    "tetrahedron": (6, "tetrahedron", 4),
+    "pyramid": (7, "pyramid", 5),
+    "wedge": (8, "wedge", 6),
+    "hexahedron": (9, "hexahedron", 8),
+    "edge_3": (34, "line", 3),
+    "quadrilateral_9": (35, "quadrilateral", 9),
+    "triangle_6": (36, "triangle", 6),
+    "quadrilateral_8": (37, "quadrilateral", 8),
+    "tetrahedron_10": (38, "tetrahedron", 10),
+    "hexahedron_20": (48, "hexahedron", 20),
+    "hexahedron_27": (50, "hexahedron", 27),
+}
+_CODES = {code: (shape, size) for code, shape, size in _TOPOLOGIES.values()}
+
+
+def read(path: Path) -> Draft:
+    """The first mesh of a file. Attributes of whole numbers give sets called ATTRIBUTE:VALUE."""
+    root = ElementTree.parse(path).getroot()
+    for series in root.iterfind(".//Grid[@CollectionType='Temporal']"):
+        for later in series.findall("Grid")[1:]:
+            series.remove(later)
+    geometry = root.find(".//Geometry")
+    if geometry is None:
+        raise InputError("the file holds no Geometry")
+    points = _points(geometry, path.parent)
+    tags = np.arange(len(points))
+    blocks: list[Block] = []
+    cells: list[Block] = []
+    for grid in root.iter("Grid"):
+        own = grid.find("Geometry")
+        if own is not None and len(own) and not np.array_equal(_points(own, path.parent), points):
+            raise InputError("the file holds several grids with different nodes; save one mesh in it")
+        if (topology := grid.find("Topology")) is not None and len(topology):
+            cells = _cells(topology, path.parent)
+            blocks += cells
+        blocks += _sets(grid, cells, tags, path.parent)
+    return Draft(points, tags, blocks)
+
+
+def _numbers(parent: Element, folder: Path) -> NDArray[Any]:
+    item = parent.find("DataItem")
+    if item is None or len(item) or "Reference" in item.attrib or item.get("Format") == "Binary":
+        raise InputError(f"the {parent.tag} must be one DataItem that holds its numbers as XML or HDF")
+    text = (item.text or "").strip()
+    if item.get("Format", "XML") == "XML":
+        whole = item.get("DataType", item.get("NumberType")) in ("Int", "UInt", "Char", "UChar")
+        return np.array(text.split(), dtype=np.int64 if whole else np.float64)
+    name, _, dataset = text.rpartition(":")
+    if not (folder / name).is_file():
+        raise InputError(f"its numbers are in {name}, which is missing; keep the two files together")
+    with h5py.File(folder / name, "r") as file:
+        return np.asarray(file[dataset]).ravel()
+
+
+def _points(geometry: Element, folder: Path) -> Array:
+    kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    if kind not in ("XY", "XYZ"):
+        raise InputError(f"a geometry of type {kind} cannot be read; save an unstructured grid, as XY or XYZ")
+    return _numbers(geometry, folder).astype(np.float64).reshape(-1, len(kind))
+
+
+def _cells(topology: Element, folder: Path) -> list[Block]:
+    kind = topology.get("TopologyType", topology.get("Type", "")).lower()
+    numbers = _numbers(topology, folder).astype(np.int64)
+    if kind == "mixed":
+        return _mixed(numbers)
+    if kind not in _TOPOLOGIES:
+        raise InputError(f"cells of type {kind} cannot be solved; use Quadrilateral or Hexahedron")
+    _, shape, size = _TOPOLOGIES[kind]
+    nodes = numbers.reshape(-1, size or int(topology.get("NodesPerElement", SHAPES[shape][1])))
+    return [Block(shape, nodes - int(topology.get("BaseOffset", 0)), np.arange(len(nodes)))]
+
+
+def _mixed(numbers: Indices) -> list[Block]:
+    rows = defaultdict(list)
+    words, at, label = numbers.tolist(), 0, 0
+    while at < len(words):
+        if words[at] not in _CODES:
+            raise InputError(f"cell {label} has XDMF's type {words[at]}; use Quadrilateral or Hexahedron")
+        shape, size = _CODES[words[at]]
+        start = at + (1 if size else 2)
+        at = start + (size or max(words[at + 1], 0))
+        rows[shape, at - start].append([label, *words[start:at]])
+        label += 1
+    if at > len(words):
+        raise ValueError("the topology ends early")
+    tables = ((shape, np.array(table)) for (shape, _), table in rows.items())
+    return [Block(shape, table[:, 1:], table[:, 0]) for shape, table in tables]
+
+
+def _sets(grid: Element, cells: list[Block], tags: Indices, folder: Path) -> list[Block]:
+    blocks: list[Block] = []
+    for attribute in grid.iterfind("Attribute[DataItem]"):
+        centre, name = attribute.get("Center", "Node"), attribute.get("Name", "")
+        if centre in ("Node", "Cell") and attribute.get("AttributeType", "Scalar") == "Scalar":
+            marks = _numbers(attribute, folder)
+            owners = cells if centre == "Cell" else [node_set(tags)]
+            for block in owners if len(marks) == sum(len(b.labels) for b in owners) else ():
+                blocks += block.marked(name, marks[block.labels])
+    for group in grid.iterfind("Set"):
+        kind, name = group.get("SetType", group.get("Type")), group.get("Name", "")
+        if kind == "Node":
+            blocks.append(node_set(_numbers(group, folder).astype(np.int64), name))
+        elif kind == "Cell":
+            blocks += [block.subset(np.isin(block.labels, _numbers(group, folder)), name) for block in cells]
+        else:
+            warn(f"set {name!r} is left out, since it lists neither nodes nor cells")
+    return blocks
