@@ -208,7 +208,7 @@ def _lacks_start(time: Array, deformation: Array, entry: DataEntry, name: str) -
     start = abs(deformation[0])
     if start < 1e-12 or len(time) < 2:
         return False
-    if 0 < time[0] <= 10 * (time[1] - time[0]):
+    if 0 < time[0] <= 10 * (time[time > time[0]].min(initial=np.inf) - time[0]):
         return True
     # Anything less may be noise on a first row that is undeformed.
     if start < 0.1 * np.abs(deformation).max():

@@ -24,7 +24,7 @@ def read_load_table(entry: LoadFile, folder: Path) -> list[list[float]]:
     with naming(entry.file):
         table = entry.read(folder, columns)
         if not any(table.names[2:]) and not any(any(row.cells[2:]) for row in table.rows):
-            if entry.time.column is None and not any(table.names):
+            if entry.time.column is None and table.names[0] in ("", "t") and table.find("time") is None:
                 columns["time"] = entry.time.model_copy(update={"column": 1})
             if entry.value.column is None:
                 with naming("time"):

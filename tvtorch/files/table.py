@@ -188,7 +188,7 @@ def _count_numbers(text: str, separator: str) -> int:
     lines = text.split("\n")
     count = 0
     for line in lines[:: len(lines) // 200 + 1]:
-        if separator in line:
+        if separator in line and not (separator == " " and (", " in line or " ," in line)):
             count += sum(_is_number(cell.strip().strip('"')) for cell in _rough_cells(line, separator))
     return count
 
@@ -219,8 +219,11 @@ def _divide(rows: list[Row], expected: Collection[str]) -> tuple[Row, Row, list[
         if first - 1 not in above:
             return Row(0, [""] * width), Row(0, []), rows[first:]
         at = above[0]
-    units = rows[at + 1] if _is_units(rows[at + 1]) and not _is_note(rows[at + 1]) else None
-    return rows[at], units or Row(0, []), rows[at + 1 + bool(units) :]
+    second, last = rows[at + 1], rows[starts[-1]]
+    above_numbers = {second.cell(column) for column, cell in enumerate(last.cells) if _is_number(cell)}
+    if _is_units(second) and not _is_note(second) and above_numbers != {"1"}:
+        return rows[at], second, rows[at + 2 :]
+    return rows[at], Row(0, []), rows[at + 1 :]
 
 
 def _without_notes(rows: list[Row], header: Row, units: Row) -> list[Row]:

@@ -1,4 +1,4 @@
-"""Meshes from Gmsh, Abaqus, VTK, XDMF and MED files, with their named sides and regions."""
+"""Meshes from Gmsh, Abaqus, VTU, XDMF and MED files, with their named sides and regions."""
 
 from importlib import import_module
 from pathlib import Path
@@ -11,8 +11,7 @@ from tvtorch.files.meshes.assembly import assemble
 _READERS = {
     ".msh": "gmsh",
     ".inp": "abaqus",
-    ".vtu": "vtk",
-    ".vtk": "vtk",
+    ".vtu": "vtu",
     ".xdmf": "xdmf",
     ".xmf": "xdmf",
     ".med": "med",

@@ -126,7 +126,7 @@ class _Model:
                     card.keyword == "node" and card.parameters.get("system", "R").upper() != "R"
                 ):
                     raise InputError(
-                        f"this *{card.keyword.upper()} computes the mesh, which must be listed in x, y and z; "
+                        f"this *{card.keyword.upper()} computes the mesh, which must be listed instead; "
                         "import the file into Abaqus/CAE and write it again"
                     )
                 if card.keyword == "system":

@@ -25,16 +25,22 @@ def read_elements(card: Card) -> tuple[str | None, Indices]:
     if shape is None:
         starts = [line for line, last in zip(card.lines, ["", *card.lines], strict=False) if last[-1:] != ","]
         return None, np.array([line.split(",")[:1] for line in starts], dtype=np.int64).reshape(-1, 1)
+    words: list[str] = []
+    element: list[str] = []
+    for line in card.lines:
+        element += line.replace(",", " ").split()
+        if len(element) > size:
+            # Nodes beyond those of the type are left over from another type.
+            words += element[: size + 1]
+            element = []
+        elif size <= 8 and not line.endswith(","):
+            break
+    if element:
+        raise InputError(f"element {element[0]} needs {size} nodes, since it is a {card['type']}")
     try:
-        numbers = np.array(" ".join(card.lines).replace(",", " ").split(), dtype=np.int64)
+        return shape, np.array(words, dtype=np.int64).reshape(-1, size + 1)
     except ValueError as error:
         raise InputError(f"elements should be whole numbers ({error})") from None
-    sizes = {len(line.replace(",", " ").split()) for line in card.lines if not line.endswith(",")}
-    if len(numbers) % (size + 1) or (
-        size <= 8 and "," not in {n[-1] for n in card.lines} and sizes - {size + 1}
-    ):
-        raise InputError(f"each {card['type']} element needs a label and {size} nodes")
-    return shape, numbers.reshape(-1, size + 1)
 
 
 def _shape(name: str) -> tuple[str | None, int]:

@@ -15,7 +15,6 @@ from tvtorch.files.meshes.draft import Block, Draft, warn
 
 _CELL_SHAPES = {2: "quadrilateral", 3: "hexahedron"}
 _PART_NAMES = ("points", "edges", "faces")
-_UNSAVED = "If it comes from Gmsh, put the body itself in a Physical Surface or Volume, or it is not saved"
 
 
 def assemble(draft: Draft) -> Mesh:
@@ -23,7 +22,7 @@ def assemble(draft: Draft) -> Mesh:
     blocks = _numbered(draft)
     d = max((block.dimension for block in blocks), default=0)
     if d < 2:
-        raise InputError(f"the file holds no 2D or 3D cells. {_UNSAVED}")
+        raise InputError(f"the file holds no 2D or 3D cells, and beams cannot be solved{draft.body_hint}")
     solids = [block for block in blocks if block.dimension == d]
     _require_q1(solids, draft, d)
     listed = np.vstack([block.nodes for block in solids])
@@ -38,7 +37,7 @@ def assemble(draft: Draft) -> Mesh:
     renumber = np.full(len(draft.points), -1)
     renumber[used] = np.arange(len(used))
     mesh = Mesh(
-        _flatten(draft.points[used]) if d == 2 else draft.points[used],
+        _flatten(draft.points[used], draft.body_hint) if d == 2 else draft.points[used],
         renumber[listed[first]],
         regions={name: np.concatenate(cells) for name, cells in regions.items()},
         labels=np.concatenate([block.labels for block in solids])[first],
@@ -60,12 +59,15 @@ def _numbered(draft: Draft) -> list[Block]:
     blocks = []
     for block in draft.blocks:
         rows = np.searchsorted(tags, block.nodes).clip(max=len(tags) - 1)
-        if len(missing := np.argwhere(tags[rows] != block.nodes)):
-            row, corner = missing[0]
-            user = f"set {block.names[0]!r}" if block.shape == "node" else f"element {block.labels[row]}"
-            raise InputError(f"{user} uses node {block.nodes[row, corner] % 2**32}, which the file lacks")
-        if rows.size:
-            blocks.append(replace(block, nodes=order[rows]))
+        present = tags[rows] == block.nodes
+        if not present.all():
+            row, corner = np.argwhere(~present)[0]
+            fault = f"node {block.nodes[row, corner] % 2**32}, which the file lacks"
+            if block.shape != "node":
+                raise InputError(f"element {block.labels[row]} uses {fault}")
+            warn(f"set {block.names[0]!r} lists {fault}")
+        if present.any():
+            blocks.append(replace(block, nodes=order[rows]).subset(present.all(1), *block.names))
     return blocks
 
 
@@ -93,7 +95,7 @@ def _require_q1(solids: list[Block], draft: Draft, d: int) -> None:
         raise InputError("\n  ".join([f"only {wanted} can be solved, but the mesh has", *faults, remedy]))
 
 
-def _flatten(points: Array) -> Array:
+def _flatten(points: Array, hint: str) -> Array:
     """The two coordinates that vary in a flat mesh."""
     if points.shape[1] == 2 or not np.isfinite(points).all():
         return points[:, :2]
@@ -102,7 +104,7 @@ def _flatten(points: Array) -> Array:
     if not len(constant):
         raise InputError(
             "the cells are quadrilaterals that lie in no coordinate plane, and shells cannot be solved. "
-            f"Turn a flat mesh into the xy plane, or mesh the volume. {_UNSAVED}"
+            f"Turn a flat mesh into the xy plane, or mesh the volume{hint}"
         )
     if constant[-1] != 2:
         first = "yx"[constant[-1]]

@@ -64,12 +64,16 @@ class Block:
 
 @dataclass
 class Draft:
-    """`points` (N, 2 or 3) with their `tags` (N,), and elements. `remedy` says how to remesh in 2D and 3D."""
+    """`points` (N, 2 or 3) with their `tags` (N,), and elements.
+
+    For messages, `remedy` says how to remesh in 2D and 3D, and `body_hint` why a file may lack its cells.
+    """
 
     points: Array
     tags: Indices
     blocks: list[Block]
     remedy: dict[int, str] = field(default_factory=dict)
+    body_hint: str = ""
 
 
 def node_set(tags: Indices, *names: str) -> Block:

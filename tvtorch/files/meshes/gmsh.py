@@ -32,6 +32,7 @@ _REMEDY = {
     3: "In Gmsh, set Mesh.ElementOrder = 1, and extrude quadrilaterals with Layers and Recombine "
     "or set Mesh.SubdivisionAlgorithm = 2",
 }
+_BODY_HINT = ". Gmsh saves only physical groups, so put the body itself in a Physical Surface or Volume"
 
 # Elements of one type: the type, rows of a label and node tags, and their physical groups.
 Elements = tuple[int, Indices, list[int]]
@@ -63,7 +64,7 @@ class _Numbers:
 def read(path: Path) -> Draft:
     """The content of a file. A physical group without a name is called like curve:7."""
     content = read_bytes(path)
-    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
+    if content.startswith((b"\xff\xfe", b"\xfe\xff")) or b"\n" not in content:
         content = read_text(path).encode()
     header = re.search(rb"\$MeshFormat\s+(\S+)\s+(\d)\s+(\d+)[ \r]*\n(.{4})", content, re.DOTALL)
     if header is None or not (header[1].startswith(b"2") or header[1] == b"4.1"):
@@ -81,7 +82,7 @@ def read(path: Path) -> Draft:
         d = SHAPES[shape][0]
         sets = tuple(names.get((d, abs(tag)), f"{_ENTITIES[d]}:{abs(tag)}") for tag in groups if tag)
         blocks.append(Block(shape, rows[:, 1:], rows[:, 0], sets))
-    return Draft(points, tags, blocks, _REMEDY)
+    return Draft(points, tags, blocks, _REMEDY, _BODY_HINT)
 
 
 def _section(content: bytes, name: str, required: bool = True) -> bytes:
