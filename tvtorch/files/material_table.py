@@ -1,17 +1,18 @@
 """The `[material]` table that cases, recipes and data specifications share."""
 
-import inspect
-from functools import cache
+import warnings
 from pathlib import Path
 from typing import Any
 
-from pydantic import create_model
-
-from tvtorch.errors import InputError, naming, require_choice
-from tvtorch.files.schema import Section, validate
+from tvtorch.errors import InputError, ModelWarning, naming
+from tvtorch.files.material_file import load_material
+from tvtorch.files.part_table import build_part, describe_part
+from tvtorch.files.schema import Section
 from tvtorch.materials.catalogue import MODELS
 from tvtorch.materials.material import KINDS, Material
-from tvtorch.materials.parts import Number, Part, file_key
+from tvtorch.materials.networks.network import Network
+
+__all__ = ["MaterialTable", "build_material", "build_part", "describe_part"]
 
 
 class MaterialTable(Section):
@@ -25,47 +26,37 @@ class MaterialTable(Section):
     second_gradient: dict[str, Any] | None = None
 
 
-def build_material(table: MaterialTable, folder: Path, key: str = "material") -> Material:
+def build_material(
+    table: MaterialTable, folder: Path, key: str = "material", *, for_training: bool = False
+) -> Material:
     """The material of a table that stands under `key` in a file in `folder`."""
-    parts: dict[str, Any] = {}
+    with naming(f"{key}.file"):
+        stored = None if table.file is None else load_material(folder / table.file)
+    parts: dict[str, Any] = dict(stored.named_children()) if stored else {}
     for kind in KINDS:
         with naming(f"{key}.{kind}"):
             if (entry := getattr(table, kind)) is not None:
-                parts[kind] = build_part(kind, entry)
+                parts[kind] = build_part(kind, _completed(entry, parts.get(kind)))
             elif kind not in parts and kind != "second_gradient":
                 raise InputError(
                     f"this part is required, such as {{ model = {next(iter(MODELS[kind]))!r}, … }}"
                 )
+        if entry is not None and isinstance(parts[kind], Network) and not for_training:
+            message = f"{key}.{kind} is an untrained network; train it, and name the result with {key}.file"
+            warnings.warn(message, ModelWarning, stacklevel=2)
     with naming(key):
-        return Material(**parts)
+        material = Material(**parts)
+    if stored:
+        material.data_range = stored.data_range
+    return material
 
 
-def build_part(kind: str, entry: dict[str, Any]) -> Part:
-    """A part from `{ model = ..., parameters }`."""
-    if not isinstance(entry.get("model"), str):
-        raise InputError(f"add a model, one of: {', '.join(MODELS[kind])}")
-    require_choice("model", entry["model"], MODELS[kind])
-    part = MODELS[kind][entry["model"]]
-    values = validate(_schema(part), entry)
-    return part(**{name: getattr(values, file_key(name)) for name in _arguments(part)})
-
-
-def describe_part(part: Part) -> dict[str, Any]:
-    """The inverse of `build_part`."""
-    return {"model": part.model} | {file_key(name): value for name, value in part.arguments().items()}
-
-
-def _arguments(part: type[Part]) -> dict[str, inspect.Parameter]:
-    return dict(list(inspect.signature(part.__init__).parameters.items())[1:])
-
-
-@cache
-def _schema(part: type[Part]) -> type[Section]:
-    fields: dict[str, Any] = {
-        file_key(name): (
-            float if p.annotation == Number else p.annotation,
-            ... if p.default is p.empty else p.default,
+def _completed(entry: dict[str, Any], stored: Any) -> dict[str, Any]:
+    """Parameters without a model change those of the file's part, as `--set` does for a table's."""
+    if "model" in entry or stored is None:
+        return entry
+    if isinstance(stored, Network):
+        raise InputError(
+            "the file's part is a trained network and cannot be changed; add a model to replace it"
         )
-        for name, p in _arguments(part).items()
-    }
-    return create_model(part.__name__, __base__=Section, model=(str, ...), **fields)
+    return describe_part(stored) | entry

@@ -1,21 +1,34 @@
 """The models that files can name."""
 
-from tvtorch.materials.conductivity import ConstantConductivity
+from tvtorch.materials.conductivity import ConstantConductivity, PowerLawConductivity
 from tvtorch.materials.coupling import HeatCapacity, ShapeMemory, ThermalExpansion
 from tvtorch.materials.elastic import NeoHookean, TwoWell
 from tvtorch.materials.material import KINDS
+from tvtorch.materials.networks.coupling import CouplingNetwork
+from tvtorch.materials.networks.elastic import ElasticNetwork
+from tvtorch.materials.networks.viscosity import ViscosityNetwork
 from tvtorch.materials.parts import Part
+from tvtorch.materials.rubber import Entropic, MooneyRivlin, Yeoh
 from tvtorch.materials.second_gradient import PowerSecondGradient
-from tvtorch.materials.viscosity import ConstantViscosity
+from tvtorch.materials.viscosity import Arrhenius, ConstantViscosity, WilliamsLandelFerry
 
 _BUILT_IN: tuple[type[Part], ...] = (
     NeoHookean,
     TwoWell,
+    MooneyRivlin,
+    Yeoh,
+    ElasticNetwork,
     HeatCapacity,
     ThermalExpansion,
+    Entropic,
     ShapeMemory,
+    CouplingNetwork,
     ConstantViscosity,
+    Arrhenius,
+    WilliamsLandelFerry,
+    ViscosityNetwork,
     ConstantConductivity,
+    PowerLawConductivity,
     PowerSecondGradient,
 )
 

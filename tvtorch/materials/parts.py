@@ -29,6 +29,8 @@ class Part(nn.Module):
     model: ClassVar[str]
     positive: ClassVar[tuple[str, ...]] = ()
     nonnegative: ClassVar[tuple[str, ...]] = ()
+    # Parameters that only say where another one is quoted. Fitting the whole part leaves them alone.
+    conventions: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, **parameters: Number) -> None:
         super().__init__()

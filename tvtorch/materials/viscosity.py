@@ -1,5 +1,7 @@
 """Analytic viscosities."""
 
+import math
+
 from torch import Tensor
 
 from tvtorch.materials.parts import Number, Viscosity
@@ -17,3 +19,46 @@ class ConstantViscosity(Viscosity):
 
     def forward(self, C: Strain, theta: Tensor) -> Tensor:
         return self.nu
+
+
+class Arrhenius(Viscosity):
+    """ν = nu exp(activation_temperature (1/θ − 1/reference_temperature)), with nu in Pa s.
+
+    The activation temperature is the activation energy over the gas constant.
+    """
+
+    model = "arrhenius"
+    positive = ("nu", "reference_temperature")
+    conventions = ("reference_temperature",)
+
+    def __init__(self, nu: Number, activation_temperature: Number, reference_temperature: Number) -> None:
+        super().__init__(
+            nu=nu, activation_temperature=activation_temperature, reference_temperature=reference_temperature
+        )
+
+    def forward(self, C: Strain, theta: Tensor) -> Tensor:
+        return self.nu * shift_factor(
+            self.activation_temperature * (1 / theta - 1 / self.reference_temperature)
+        )
+
+
+class WilliamsLandelFerry(Viscosity):
+    """ν = nu 10^(−c1 d / (c2 + d)) with d = θ − reference_temperature; nu in Pa s and c2 in K."""
+
+    model = "wlf"
+    positive = ("nu", "c1", "c2", "reference_temperature")
+    conventions = ("reference_temperature",)
+
+    def __init__(self, nu: Number, c1: Number, c2: Number, reference_temperature: Number) -> None:
+        super().__init__(nu=nu, c1=c1, c2=c2, reference_temperature=reference_temperature)
+
+    def forward(self, C: Strain, theta: Tensor) -> Tensor:
+        excess = theta - self.reference_temperature
+        # At the formula's pole and below it, the material is a glass and stays one.
+        above_pole = (self.c2 + excess).clamp_min(1e-9)
+        return self.nu * shift_factor(-math.log(10) * self.c1 * excess / above_pole)
+
+
+def shift_factor(logarithm: Tensor) -> Tensor:
+    """The exponential, kept within e^±50 so that a viscosity is finite and positive down to 0 K."""
+    return logarithm.clamp(-50, 50).exp()

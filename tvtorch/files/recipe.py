@@ -1,0 +1,59 @@
+"""The recipe of a training: its data, its material and what to learn."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from tvtorch.errors import naming
+from tvtorch.files.creep_data import DataEntry, read_specimens
+from tvtorch.files.material_table import MaterialTable
+from tvtorch.files.schema import Section
+from tvtorch.specimens.specimen import Specimen
+
+EPOCHS = 200
+HELD_OUT = 0.2
+
+
+class FitTable(Section):
+    """The keyword arguments of `fit`."""
+
+    learn: list[str]
+    held_out: Any = HELD_OUT
+    seed: int = Field(0, ge=0, lt=2**63)
+    epochs: int = Field(EPOCHS, ge=1)
+    adiabatic: Literal["tangent", "secant"] = "tangent"
+
+    @field_validator("held_out")
+    @classmethod
+    def _check_held_out(cls, value: Any) -> Any:
+        if isinstance(value, list) and all(type(name) in (str, int) for name in value):
+            return [str(name) for name in value]
+        if type(value) in (int, float) and 0 <= value < 1:
+            return value
+        raise ValueError(
+            f"should be a share from 0 to below 1, or a list of test names, but is {value!r:.60}"
+        )
+
+
+class Recipe(Section):
+    """A whole recipe file."""
+
+    data: list[DataEntry] = Field(min_length=1)
+    material: MaterialTable
+    fit: FitTable
+
+
+def read_data(entries: Sequence[DataEntry], folder: Path) -> list[Specimen]:
+    """The tests of all `[[data]]` entries. A name that is taken gets the number of its entry in front."""
+    specimens: dict[str, Specimen] = {}
+    for number, entry in enumerate(entries):
+        with naming(f"data[{number}]"):
+            for specimen in read_specimens(entry, folder):
+                name = specimen.name
+                while name in specimens:
+                    name = f"{number}:{name}"
+                specimens[name] = replace(specimen, name=name)
+    return list(specimens.values())

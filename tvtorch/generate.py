@@ -1,0 +1,92 @@
+"""Simulate creep data: put a material through the tests of a specification."""
+
+import argparse
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+from tqdm import tqdm
+
+from tvtorch import command, ranks
+from tvtorch.errors import InputError, naming
+from tvtorch.files.creep_data import write_specimens
+from tvtorch.files.material_table import build_material
+from tvtorch.files.schema import read_toml, validate
+from tvtorch.files.specification import Specification
+from tvtorch.files.tensor_file import read_tensors, write_tensors
+from tvtorch.learning.checkpoint import fingerprint
+from tvtorch.learning.noise import with_noise
+from tvtorch.materials.material import Material
+from tvtorch.specimens.driver import filled, predicted, run_tests
+from tvtorch.specimens.specimen import Specimen
+
+_EPILOG = """examples:
+  tvtorch generate data/entropic.toml --out creep.csv --set noise.level=0.01
+  torchrun --nproc-per-node 2 -m tvtorch.generate data/entropic.toml --out creep.csv"""
+
+# Tests are simulated and saved in blocks. The size is fixed, so the result is the same for any
+# number of processes.
+_BLOCK = 32
+_FORMAT, _VERSION = "block of simulated tests", 1
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = command.make_parser("generate", __doc__, _EPILOG)
+    parser.add_argument("specification", type=Path, metavar="SPEC", help="a TOML file")
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE.csv", help="the file to write")
+    command.add_overrides(parser)
+    parser.add_argument("--device", default="cpu", help="cpu (the default) or cuda")
+    parser.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
+    return command.run(parser, _generate, argv)
+
+
+def _generate(arguments: argparse.Namespace) -> None:
+    path, out = arguments.specification, arguments.out
+    with naming(path):
+        specification = validate(Specification, read_toml(path, arguments.overrides))
+        material = build_material(specification.material, path.parent).to(ranks.device(arguments.device))
+    if out.is_dir():
+        raise InputError(f"--out {out}: this is a folder; name a file")
+    if out.exists() and not arguments.overwrite:
+        raise InputError(f"--out {out}: the file exists; name another, or add --overwrite")
+    tests, adiabatic = specification.specimens(), specification.adiabatic
+    folder = out.with_name(f"{out.name}.unfinished")
+    blocks = [tests[start : start + _BLOCK] for start in range(0, len(tests), _BLOCK)]
+    jobs = [(block, folder / f"{fingerprint(material, block, adiabatic)}.safetensors") for block in blocks]
+    for block, file in tqdm(
+        ranks.share(jobs), unit="block", disable=arguments.quiet or ranks.rank() > 0 or None
+    ):
+        if not file.exists():
+            with naming(path):
+                _simulate(material, block, adiabatic, file)
+    ranks.wait()
+    if ranks.rank() > 0:
+        return
+    records = [record for block, file in jobs for record in _read(block, file)]
+    write_specimens(out, with_noise(records, specification.noise.level, specification.noise.seed))
+    shutil.rmtree(folder)
+    if not arguments.quiet:
+        print(f"wrote {len(records)} simulated tests to {out}")
+
+
+@torch.no_grad()
+def _simulate(material: Material, block: Sequence[Specimen], adiabatic: str, file: Path) -> None:
+    results = run_tests(material, block, adiabatic)
+    tensors = {f"{i}.{name}": curve for i, curves in enumerate(results) for name, curve in curves.items()}
+    file.parent.mkdir(parents=True, exist_ok=True)
+    write_tensors(file, _FORMAT, _VERSION, None, tensors)
+
+
+def _read(block: Sequence[Specimen], file: Path) -> list[Specimen]:
+    with naming(file):
+        _, tensors = read_tensors(file, _FORMAT, _VERSION)
+    return [
+        filled(test, {name: tensors[f"{i}.{name}"] for name in predicted(test)})
+        for i, test in enumerate(block)
+    ]
+
+
+if __name__ == "__main__":
+    sys.exit(main())

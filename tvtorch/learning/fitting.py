@@ -1,0 +1,143 @@
+"""Fitting a material to tests, from start to finish."""
+
+import copy
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+
+from tvtorch import ranks
+from tvtorch.errors import InputError, ModelWarning, require_choice
+from tvtorch.files.recipe import EPOCHS, HELD_OUT
+from tvtorch.learning.checkpoint import fingerprint, read_checkpoint
+from tvtorch.learning.diagnosis import UNSEEN, gaps, shortfalls, undetermined
+from tvtorch.learning.misfit import units_of
+from tvtorch.learning.scores import Score, ranges_of, score, simulated
+from tvtorch.learning.survey import scales_of, span_of, split
+from tvtorch.learning.unknowns import Unknowns, chosen_parameters
+from tvtorch.materials.material import Material
+from tvtorch.materials.networks.network import Network
+from tvtorch.specimens.driver import ADIABATIC
+from tvtorch.specimens.specimen import Specimen
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The outcome of a fit. The groups are "training" and, if there are any such tests, "held-out".
+
+    Attributes:
+        material: The fitted material, frozen and on the CPU.
+        tests, simulations: For each group, the records and what the material makes of them.
+        scores: For each group and quantity, the errors.
+        history: For each epoch, the errors that the optimiser saw.
+        warnings: What the data leave open, and whether the fit is poor.
+    """
+
+    material: Material
+    tests: dict[str, list[Specimen]]
+    simulations: dict[str, list[Specimen]]
+    scores: dict[str, dict[str, Score]]
+    history: list[dict[str, float]]
+    warnings: list[str]
+
+
+class Training:
+    """A fit that has been checked and is ready to run. The arguments are those of `fit`."""
+
+    def __init__(
+        self,
+        material: Material,
+        specimens: Sequence[Specimen],
+        learn: Sequence[str],
+        *,
+        held_out: float | Sequence[str],
+        seed: int,
+        epochs: int,
+        adiabatic: str,
+    ) -> None:
+        require_choice("adiabatic", adiabatic, ADIABATIC)
+        self.material = copy.deepcopy(material).cpu().requires_grad_(False)
+        self.epochs, self.adiabatic = epochs, adiabatic
+        self.asked = chosen_parameters(self.material, learn)
+        self.names = [name for name in self.asked if not name.startswith(UNSEEN)]
+        if not self.names:
+            raise InputError(
+                f"learn: homogeneous tests cannot determine {', '.join(learn)}; "
+                "fit it to a simulation of a non-uniform specimen instead"
+            )
+        self.training, self.held_out = split(specimens, held_out, seed)
+        scales = scales_of(self.training)
+        for part in self.material.children():
+            if isinstance(part, Network) and not part.trained:
+                part.prepare(scales, seed)
+                part.trained = True
+
+    def run(self, device: torch.device, checkpoint: Path | None = None, progress: bool = False) -> Fit:
+        """Train, and judge the result. The `checkpoint` is resumed if it exists, and renewed each epoch."""
+        material, everything = copy.deepcopy(self.material), [*self.training, *self.held_out]
+        identity = fingerprint(material, everything, (self.names, len(self.held_out), self.adiabatic))
+        if checkpoint and checkpoint.exists():
+            read_checkpoint(checkpoint, identity)
+        notes = _announced(gaps(material, self.asked, self.training))
+
+        # Lightning takes seconds to import, so bad input is refused first.
+        from tvtorch.learning.data import CreepData
+        from tvtorch.learning.module import MaterialFit
+        from tvtorch.learning.trainer import run_trainer
+
+        module = MaterialFit(Unknowns(material, self.names), units_of(self.training), self.adiabatic)
+        run_trainer(
+            module,
+            CreepData(self.training, self.held_out),
+            epochs=self.epochs,
+            device=device,
+            checkpoint=checkpoint,
+            fingerprint=identity,
+            progress=progress,
+        )
+        material.data_range = span_of(self.training)
+        tests = {"training": self.training} | ({"held-out": self.held_out} if self.held_out else {})
+        simulations = {
+            group: simulated(material, members, self.adiabatic) for group, members in tests.items()
+        }
+        scores = {group: score(tests[group], simulations[group], ranges_of(everything)) for group in tests}
+        verdict = [*undetermined(module.unknowns, module.uncertainty), *shortfalls(scores)]
+        if not module.finished:
+            verdict.append(
+                f"the error was still falling after {self.epochs} epochs; raise fit.epochs and resume"
+            )
+        return Fit(material, tests, simulations, scores, module.history, notes + _announced(verdict))
+
+
+def fit(
+    material: Material,
+    specimens: Sequence[Specimen],
+    learn: Sequence[str],
+    *,
+    held_out: float | Sequence[str] = HELD_OUT,
+    seed: int = 0,
+    epochs: int = EPOCHS,
+    adiabatic: str = "tangent",
+    device: str | torch.device = "cpu",
+) -> Fit:
+    """Fit a copy of `material` so that its simulated curves match the records.
+
+    Args:
+        learn: Whole parts such as "coupling", or single parameters such as "viscosity.nu".
+        held_out: The share of the tests that are not trained on, or their names.
+        seed: Decides the held-out tests and the starting weights.
+        epochs: The most Levenberg–Marquardt steps to take.
+    """
+    training = Training(
+        material, specimens, learn, held_out=held_out, seed=seed, epochs=epochs, adiabatic=adiabatic
+    )
+    return training.run(torch.device(device))
+
+
+def _announced(messages: Iterable[str]) -> list[str]:
+    notes = list(messages)
+    for note in notes if ranks.rank() == 0 else ():
+        warnings.warn(note, ModelWarning, stacklevel=3)
+    return notes

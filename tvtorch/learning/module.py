@@ -1,0 +1,107 @@
+"""The fit as a LightningModule: one Levenberg–Marquardt step in each epoch."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from lightning import LightningModule
+from torch import Tensor
+
+from tvtorch.errors import SolveError
+from tvtorch.learning.first_estimate import first_estimate
+from tvtorch.learning.levenberg_marquardt import LevenbergMarquardt
+from tvtorch.learning.misfit import Misfit
+from tvtorch.learning.objective import Objective
+from tvtorch.learning.unknowns import Unknowns
+from tvtorch.specimens.batch import Batch
+
+# Errors, as shares of the data's ranges, that are not worth lowering.
+_ENOUGH = {"network": 5e-5, "analytic": 1e-10}
+_SLOW_GAIN = {"network": 5e-4, "analytic": 1e-6}
+_SLOW_STEPS = 4
+# No measurement is taken to be more exact than this when judging what the data determine.
+_LEAST_ERROR = 1e-3
+
+
+class MaterialFit(LightningModule):
+    """Fits `unknowns` so that simulated curves match the record. `units` is from `units_of`.
+
+    Attributes:
+        history: For each epoch, the root mean square errors as shares of the data's ranges.
+        best: The unknowns to keep: for networks those with the least held-out error, else the last.
+        uncertainty: After the fit, the standard deviation of each unknown.
+    """
+
+    units: Tensor
+    best: Tensor
+
+    def __init__(self, unknowns: Unknowns, units: Tensor, adiabatic: str) -> None:
+        super().__init__()
+        self.automatic_optimization = False
+        self.unknowns, self.adiabatic = unknowns, adiabatic
+        self.kind = "network" if unknowns.weight.any() else "analytic"
+        self.register_buffer("units", units)
+        self.register_buffer("best", unknowns.x.detach().clone())
+        self.history: list[dict[str, float]] = []
+        self.finished = False
+        self.uncertainty = torch.zeros_like(self.best)
+        self._objectives: dict[str, Objective] = {}
+
+    def configure_optimizers(self) -> LevenbergMarquardt:
+        return LevenbergMarquardt(self.unknowns)
+
+    def on_train_start(self) -> None:
+        self.trainer.should_stop = self.finished
+
+    def training_step(self, batch: list[Batch]) -> None:
+        if "training" not in self._objectives:
+            if not self.history:
+                first_estimate(self._objective, batch)
+            self._begin(batch)
+        objective = self._objectives["training"]
+        optimiser: Any = self.optimizers()
+        optimiser.step(objective=objective)
+        error, gain = objective.error(), optimiser.optimizer.gain
+        self.history.append({"epoch": self.current_epoch + 1, "training_error": error, "gain": gain})
+        self.log("training_error", error, batch_size=1)
+        slow = [row["gain"] < _SLOW_GAIN[self.kind] for row in self.history[-_SLOW_STEPS:]]
+        self.trainer.should_stop |= not gain or error < _ENOUGH[self.kind] or sum(slow) == _SLOW_STEPS
+
+    def validation_step(self, batch: list[Batch]) -> None:
+        if "held_out" not in self._objectives:
+            self._objectives["held_out"] = self._objective(batch)
+        error = self.history[-1]["held_out_error"] = self._objectives["held_out"].follow()
+        self.log("held_out_error", error, batch_size=1)
+        # Early stopping takes differences, and should judge ratios.
+        self.log("log_held_out_error", math.log(max(error, 1e-300)), batch_size=1, logger=False)
+
+    def on_train_epoch_end(self) -> None:
+        errors = [row.get("held_out_error", 0) for row in self.history]
+        if self.kind == "analytic" or errors[-1] <= min(errors):
+            self.best.copy_(self.unknowns.x.detach())
+
+    def on_train_end(self) -> None:
+        self.finished = self.trainer.should_stop
+        self.unknowns.assign(self.best)
+        loader: Any = self.trainer.train_dataloader
+        self._begin([batch.to(self.device) for batch in next(iter(loader))])
+        self.uncertainty = self._objectives["training"].uncertainty(_LEAST_ERROR).cpu()
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint |= {"history": self.history, "finished": bool(self.trainer.should_stop)}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.history, self.finished = checkpoint["history"], checkpoint["finished"]
+
+    def _begin(self, batches: Sequence[Batch]) -> None:
+        if "training" not in self._objectives:
+            self._objectives["training"] = self._objective(batches)
+        if math.isinf(self._objectives["training"].follow()):
+            raise SolveError(
+                "the tests cannot be simulated with this material; check its values and their units"
+            )
+
+    def _objective(self, batches: Sequence[Batch]) -> Objective:
+        misfits = [Misfit(self.unknowns, batch, self.units, self.adiabatic) for batch in batches]
+        return Objective(self.unknowns, misfits, lambda x: self.trainer.strategy.reduce(x, reduce_op="sum"))

@@ -1,0 +1,73 @@
+"""The errors of simulated curves, in the form that users see."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from tvtorch.materials.material import Material
+from tvtorch.specimens.driver import batch_for, filled, predicted, solve, to_curves
+from tvtorch.specimens.specimen import Column, Specimen
+
+QUANTITIES = ("stretch", "lateral_stretch", "shear", "stress", "shear_stress", "temperature")
+
+
+@dataclass(frozen=True)
+class Score:
+    """The error of one quantity, as shares of the range of its recorded change. inf if a test failed."""
+
+    rms: float
+    worst: float
+
+
+@torch.no_grad()
+def simulated(
+    material: Material, specimens: Sequence[Specimen], adiabatic: str = "tangent"
+) -> list[Specimen]:
+    """The tests as the material would have done them, with NaN after a step that cannot be solved."""
+    if not specimens:
+        return []
+    batch = batch_for(material, specimens)
+    curves = to_curves(specimens, batch, solve(material, batch, adiabatic))
+    return [filled(specimen, c) for specimen, c in zip(specimens, curves, strict=True)]
+
+
+def scored(specimen: Specimen) -> list[str]:
+    """The columns of a test that are both recorded and predicted."""
+    return [name for name in predicted(specimen) if getattr(specimen, name) is not None]
+
+
+def change(specimen: Specimen, quantity: str) -> Column:
+    """A column less its value in the undeformed state."""
+    column = getattr(specimen, quantity)
+    return column - (column[0] if quantity == "temperature" else quantity.endswith("stretch"))
+
+
+def ranges_of(specimens: Sequence[Specimen]) -> dict[str, float]:
+    """For each quantity that is scored and does change, the range of its change over some tests."""
+    ranges = {
+        quantity: np.ptp(
+            np.concatenate([[0], *(change(s, quantity) for s in specimens if quantity in scored(s))])
+        )
+        for quantity in QUANTITIES
+    }
+    return {quantity: float(size) for quantity, size in ranges.items() if size}
+
+
+def score(
+    recorded: Sequence[Specimen], simulations: Sequence[Specimen], ranges: Mapping[str, float]
+) -> dict[str, Score]:
+    """The errors of a group of tests after their first rows, by quantity, as shares of `ranges`."""
+    scores = {}
+    for quantity, size in ranges.items():
+        differences = [
+            (getattr(simulation, quantity) - getattr(record, quantity))[1:]
+            for record, simulation in zip(recorded, simulations, strict=True)
+            if quantity in scored(record)
+        ]
+        if differences:
+            errors = np.abs(np.concatenate(differences)) / size
+            errors[np.isnan(errors)] = np.inf
+            scores[quantity] = Score(float(np.sqrt(np.mean(errors**2))), float(errors.max()))
+    return scores

@@ -1,0 +1,88 @@
+"""Lightning's trainer, set up for a fit."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import torch
+from lightning import Callback, Trainer
+from lightning.pytorch.callbacks import EarlyStopping
+from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
+
+from tvtorch import ranks
+from tvtorch.learning.callbacks import EveryEpoch, Progress, SafeCheckpoints
+from tvtorch.learning.data import CreepData
+from tvtorch.learning.module import MaterialFit
+
+# A network stops once its held-out error has not fallen by 1% in this many epochs.
+_PATIENCE = 20
+
+
+def run_trainer(
+    module: MaterialFit,
+    data: CreepData,
+    *,
+    epochs: int,
+    device: torch.device,
+    checkpoint: Path | None,
+    fingerprint: str,
+    progress: bool,
+) -> None:
+    """Train, from the `checkpoint` if it exists. Under torchrun, the processes share the tests."""
+    callbacks: list[Callback] = [Progress()] if progress else []
+    if data.held_out and module.kind == "network":
+        callbacks.append(
+            EarlyStopping(
+                "log_held_out_error", 0.01, _PATIENCE, check_finite=False, check_on_train_epoch_end=False
+            )
+        )
+    if checkpoint:
+        callbacks.append(EveryEpoch(checkpoint))
+    several = ranks.count() > 1
+    with _hushed():
+        trainer = Trainer(
+            accelerator=device.type,
+            devices=[device.index or 0] if device.type == "cuda" and not several else ranks.local_count(),
+            num_nodes=ranks.count() // ranks.local_count(),
+            strategy="ddp" if several else "auto",
+            plugins=[
+                SafeCheckpoints(fingerprint),
+                TorchElasticEnvironment() if several else LightningEnvironment(),
+            ],
+            callbacks=callbacks,
+            max_epochs=epochs,
+            limit_val_batches=1 if data.held_out else 0,
+            num_sanity_val_steps=0,
+            # Stresses are derivatives, so validation needs autograd too.
+            inference_mode=False,
+            use_distributed_sampler=False,
+            logger=False,
+            enable_checkpointing=checkpoint is not None,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+        )
+        try:
+            trainer.fit(module, data, ckpt_path=checkpoint if checkpoint and checkpoint.exists() else None)
+        except SystemExit:
+            # Lightning answers Ctrl-C by ending the program.
+            if trainer.interrupted:
+                raise KeyboardInterrupt from None
+            raise
+
+
+@contextmanager
+def _hushed() -> Iterator[None]:
+    """Without Lightning's banners, and its advice on settings that users cannot change."""
+    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="lightning")
+        try:
+            for logger in loggers:
+                logger.setLevel(logging.ERROR)
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)

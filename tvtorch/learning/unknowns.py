@@ -1,0 +1,147 @@
+"""The numbers that a fit may change, as one vector."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import torch
+from torch import Tensor, nn
+from torch.func import functional_call
+
+from tvtorch.errors import InputError, require_choice
+from tvtorch.materials.material import Material
+from tvtorch.materials.networks.network import Network
+from tvtorch.materials.parts import Part, file_key
+
+T = TypeVar("T")
+
+# How far a parameter with units is expected to be from its first estimate: e³ times, or three times its size.
+_LEEWAY = 3.0
+
+
+def chosen_parameters(material: Material, learn: Sequence[str]) -> list[str]:
+    """The names in `material.named_parameters()` that entries such as "viscosity.nu" stand for."""
+    parts = {kind: part for kind, part in material.named_children() if isinstance(part, Part)}
+    choices: dict[str, list[str]] = {}
+    for kind, part in parts.items():
+        parameters = dict(part.named_parameters())
+        choices[kind] = [f"{kind}.{name}" for name in parameters if name not in part.conventions]
+        choices |= {f"{kind}.{file_key(n)}": [f"{kind}.{n}"] for n, p in parameters.items() if not p.dim()}
+    if not learn:
+        raise InputError(f"learn: name at least one of: {', '.join(choices)}")
+    for entry in learn:
+        require_choice("learn", entry, choices)
+    for kind, part in parts.items():
+        if isinstance(part, Network) and not part.trained and kind not in learn:
+            raise InputError(f"learn: the {kind} network is untrained; add {kind!r}, or take another model")
+    names = {name for entry in learn for name in choices[entry]}
+    for name in names:
+        if material.get_parameter(name).dim() and not isinstance(owner(material, name), Network):
+            raise InputError(
+                f"learn: {name} is an array; fit such a part with run_tests and an optimiser from torch"
+            )
+    return [name for name, _ in material.named_parameters() if name in names]
+
+
+def owner(material: Material, name: str) -> Part:
+    """The part that has the parameter `name`."""
+    return getattr(material, name.partition(".")[0])
+
+
+def label(name: str) -> str:
+    """A parameter's name as files spell it."""
+    kind, _, parameter = name.partition(".")
+    return f"{kind}.{file_key(parameter)}"
+
+
+class Unknowns(nn.Module):
+    """The vector `x`, which holds positive parameters by their logarithms and all else as it is.
+
+    Attributes:
+        centre, precision: The mean and the inverse variance of the Gaussian prior on `x`.
+        group: Entries of one group have comparable scales, and are damped alike.
+    """
+
+    logarithmic: Tensor
+    weight: Tensor
+    lower: Tensor
+    group: Tensor
+    centre: Tensor
+    precision: Tensor
+
+    def __init__(self, material: Material, names: Sequence[str]) -> None:
+        super().__init__()
+        self.material, self.names = material, list(names)
+        start = torch.cat([material.get_parameter(name).detach().flatten() for name in names])
+        self.sizes = [material.get_parameter(name).numel() for name in names]
+        # The name of each entry of x.
+        self.entries = [name for name, size in zip(names, self.sizes, strict=True) for _ in range(size)]
+        roles = [_role(material, name) for name in self.entries]
+        keys = [
+            (role, name.partition(".")[0] if role in ("weight", "positive") else name)
+            for role, name in zip(roles, self.entries, strict=True)
+        ]
+        for name, values, dtype in (
+            ("logarithmic", [role == "positive" for role in roles], torch.bool),
+            ("weight", [role == "weight" for role in roles], torch.bool),
+            ("lower", [0 if role == "nonnegative" else -torch.inf for role in roles], start.dtype),
+            ("group", [keys.index(key) for key in keys], torch.long),
+        ):
+            self.register_buffer(name, start.new_tensor(values, dtype=dtype), persistent=False)
+        self.x = nn.Parameter(start.log().where(self.logarithmic, start))
+        self.register_buffer("centre", self.x.detach().clone())
+        self.register_buffer("precision", self.weight.to(start.dtype))
+
+    def anchor(self) -> None:
+        """Expect parameters with units to stay near their present values, unless the data say otherwise."""
+        x = self.x.detach()
+        self.centre = self.centre.where(self.weight, x)
+        spread = _LEEWAY * x.abs().where(~self.logarithmic, 1)
+        self.precision = self.precision.where(self.weight, spread.pow(-2).where(spread > 0, 0))
+
+    @torch.no_grad()
+    def assign(self, x: Tensor) -> None:
+        """Set the vector, and the material with it."""
+        self.x.copy_(x)
+        for name, values in zip(self.names, self.values().split(self.sizes), strict=True):
+            parameter = self.material.get_parameter(name)
+            parameter.copy_(values.view_as(parameter))
+
+    def values(self) -> Tensor:
+        """The parameters that `x` stands for."""
+        return self.x.detach().exp().where(self.logarithmic, self.x.detach())
+
+    def rates(self) -> Tensor:
+        """The derivatives of `values` by `x`."""
+        return self.values().where(self.logarithmic, 1)
+
+    def moved(self, x: Tensor, step: Tensor) -> Tensor:
+        """The vector after a step. A modulus changes by the factor 1 + step, as stress is linear in it."""
+        return (x + step.clamp_min(-0.95).log1p().where(self.logarithmic, step)).maximum(self.lower)
+
+    def with_copies(self, points: int, function: Callable[[list[Tensor]], T]) -> T:
+        """Call `function` while each of `points` has a copy of the unknowns of its own, along a last axis."""
+        kinds = {name.partition(".")[0] for name in self.names}
+        copies = {
+            name: p.detach()[..., None].expand(*p.shape, points).requires_grad_(name in self.names)
+            for name, p in self.material.named_parameters()
+            if name.partition(".")[0] in kinds
+        }
+        swapped = {f"material.{name}": copy for name, copy in copies.items()}
+        return functional_call(self, swapped, (lambda: function([copies[name] for name in self.names]),))
+
+    def forward(self, function: Callable[[], T]) -> T:
+        """Just `function()`: `functional_call` swaps parameters only for a call of the module."""
+        return function()
+
+
+def _role(material: Material, name: str) -> str:
+    part, parameter = owner(material, name), name.partition(".")[2]
+    if material.get_parameter(name).dim():
+        return "weight"
+    return (
+        "positive"
+        if parameter in part.positive
+        else "nonnegative"
+        if parameter in part.nonnegative
+        else "any"
+    )

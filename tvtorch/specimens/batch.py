@@ -1,0 +1,141 @@
+"""The rows of many tests, end to end in one set of tensors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tvtorch.errors import InputError, naming, require_choice
+from tvtorch.materials.strain import Strain
+from tvtorch.specimens.specimen import MODES, Specimen
+
+# A row has four slots. Each holds a state and the load that works on it; one of the two is imposed.
+STRETCH, LATERAL, SHEAR, TEMPERATURE = range(4)
+_PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Tests as tensors whose first axis runs over all their rows.
+
+    Attributes:
+        state: (rows, 4) stretch, lateral stretch, shear and temperature as recorded. A lateral stretch
+            that was not measured is the one that keeps the volume.
+        load: (rows, 4) P₁₁, the lateral stress (zero), P₁₂ and the heat supplied (zero).
+        free: (rows, 4) true where the load is imposed and the state is to be found.
+        measured: (rows, 4) true where the record has the quantity that is to be found.
+        step: (rows,) the time since the row before.
+        number: (rows,) the place of a row in its test, from 0.
+        test: (rows,) the place of its test in the batch.
+        equibiaxial, thinning: (rows,) whether F₂₂ is the stretch, and whether F₃₃ is the lateral stretch.
+    """
+
+    state: Tensor
+    load: Tensor
+    free: Tensor
+    measured: Tensor
+    step: Tensor
+    number: Tensor
+    test: Tensor
+    equibiaxial: Tensor
+    thinning: Tensor
+
+    @classmethod
+    def of(cls, specimens: Sequence[Specimen]) -> "Batch":
+        """The batch of some tests, on the CPU."""
+        columns = zip(*(_columns(specimen, test) for test, specimen in enumerate(specimens)), strict=True)
+        return cls(*(torch.from_numpy(np.concatenate(column)) for column in columns))
+
+    def to(self, device: torch.device) -> "Batch":
+        """The same batch on `device`."""
+        return Batch(*(getattr(self, field.name).to(device) for field in fields(self)))
+
+    def rows(self, index: Tensor) -> "Batch":
+        """Some of the rows. Only if they are whole tests do `before`, `start` and `levels` apply."""
+        return Batch(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    def held_to_record(self) -> "Batch":
+        """The same tests with stretch, shear and temperature imposed, so that their loads are to be found."""
+        return replace(self, free=self.free & self.free.new_tensor([False, True, False, False]))
+
+    @cached_property
+    def record(self) -> Tensor:
+        """(rows, 4) what the record says of the quantities that are to be found."""
+        return self.state.where(self.free, self.load)
+
+    @cached_property
+    def before(self) -> Tensor:
+        """(rows,) the index of the row before. A first row stands for its own."""
+        return torch.arange(len(self.number), device=self.number.device) - (self.number > 0).long()
+
+    @cached_property
+    def start(self) -> Tensor:
+        """(rows,) the index of the test's first row."""
+        return torch.arange(len(self.number), device=self.number.device) - self.number
+
+    @cached_property
+    def levels(self) -> tuple[Tensor, ...]:
+        """The indices of all second rows, of all third rows, and so on."""
+        return self.number.argsort(stable=True).split(self.number.bincount().tolist())[1:]
+
+    def over_test(self, values: Tensor, reduction: str) -> Tensor:
+        """For each row, the "amax" or "mean" of `values` (rows, ...) over its test."""
+        index = self.test.view(-1, *[1] * (values.dim() - 1)).expand_as(values)
+        totals = values.new_zeros(int(self.test[-1]) + 1, *values.shape[1:])
+        return totals.scatter_reduce_(0, index, values, reduction, include_self=False)[self.test]
+
+    def anywhere(self, condition: Tensor) -> Tensor:
+        """For each row, whether `condition` (rows,) holds at any row of its test."""
+        return self.over_test(condition.to(self.state.dtype), "amax") > 0
+
+    def strain(self, stretch: Tensor, lateral: Tensor, shear: Tensor) -> Strain:
+        """C at each row, from tensors of shape (rows,)."""
+        F22, F33 = stretch.where(self.equibiaxial, lateral), lateral.where(self.thinning, 1)
+        return Strain((stretch * stretch, F22 * F22 + shear * shear, F33 * F33, stretch * shear), _PAIRS)
+
+    def loaded_axes(self) -> Tensor:
+        """(rows, 3) on how many axes each mechanical load works: equibiaxial stress on two."""
+        return 1 + self.equibiaxial[:, None] * self.state.new_tensor([1, 0, 0])
+
+
+def _columns(specimen: Specimen, test: int) -> tuple[np.ndarray, ...]:
+    with naming(f"test {specimen.name!r}"):
+        _check(specimen)
+    mode, rows = specimen.mode, len(specimen.time)
+    pulled, sheared = mode != "shear", mode in ("shear", "tension-shear")
+    state, load = np.zeros((rows, 4)), np.zeros((rows, 4))
+    state[:, STRETCH] = specimen.stretch if pulled else 1
+    state[:, LATERAL] = state[:, STRETCH] ** {"uniaxial": -0.5, "equibiaxial": -2}.get(mode, -1)
+    if pulled and specimen.lateral_stretch is not None:
+        state[:, LATERAL] = specimen.lateral_stretch
+    state[:, TEMPERATURE] = specimen.temperature
+    load[:, STRETCH if pulled else SHEAR] = specimen.stress
+    if sheared:
+        state[:, SHEAR] = specimen.shear
+        load[:, SHEAR] = specimen.shear_stress if pulled else specimen.stress
+    state[0, :TEMPERATURE] = 1, 1, 0
+
+    creep, insulated = specimen.control == "stress", specimen.thermal == "insulated"
+    number = np.arange(rows)
+    later = number[:, None] > 0
+    free = later & np.array([pulled and creep, pulled, sheared and creep, insulated])
+    measured = later & np.array([pulled, pulled and specimen.lateral_stretch is not None, sheared, insulated])
+    step = np.r_[1.0, np.diff(specimen.time)]
+    constants = (test, mode == "equibiaxial", mode in ("uniaxial", "equibiaxial"))
+    return state, load, free, measured, step, number, *(np.full(rows, value) for value in constants)
+
+
+def _check(specimen: Specimen) -> None:
+    require_choice("mode", specimen.mode, MODES)
+    require_choice("control", specimen.control, ("stress", "stretch"))
+    require_choice("thermal", specimen.thermal, ("insulated", "prescribed"))
+    if len(specimen.time) < 2 or not (np.diff(specimen.time) > 0).all():
+        raise InputError("time must increase from row to row, over two rows or more")
+    extra = {"shear": ["shear"], "tension-shear": ["shear", "shear_stress"]}.get(specimen.mode, [])
+    for name in ("stress", "stretch", "temperature", *extra):
+        column = getattr(specimen, name)
+        if column is None or np.shape(column) != np.shape(specimen.time) or not np.isfinite(column).all():
+            raise InputError(f"{name} must have a finite number for each time")

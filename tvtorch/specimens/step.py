@@ -1,0 +1,52 @@
+"""One step of the scheme for a homogeneous body, where no heat flows and no mesh is needed.
+
+A shape is the three tensors stretch, lateral stretch and shear. A state adds the temperature.
+"""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from tvtorch.autodiff import value_and_slopes
+from tvtorch.materials.material import Material
+from tvtorch.specimens.batch import Batch
+
+
+class Step:
+    """The step that ends at each of `rows` and starts from the state `previous`."""
+
+    def __init__(self, material: Material, rows: Batch, previous: Sequence[Tensor], adiabatic: str) -> None:
+        self.material, self.rows, self.adiabatic = material, rows, adiabatic
+        self.C, self.theta = rows.strain(*previous[:3]), previous[3]
+        self.dissipation: Callable[[Sequence[Tensor]], Tensor] = material.dissipation(self.C, self.theta)
+
+    def energy(self, *shape: Tensor) -> Tensor:
+        """W_el + W_cpl(C, θ′) + D²/(2τ), which the mechanical step minimises less the work of the loads."""
+        C = self.rows.strain(*shape)
+        change = [new - old for new, old in zip(C.components, self.C.components, strict=True)]
+        return self.material.free_energy(C, self.theta) + self.dissipation(change) / (2 * self.rows.step)
+
+    def insulated_energy(self, *shape: Tensor) -> Tensor:
+        """W_in(C′, θ′) + D²/τ + A: the internal energy after the step, if no heat is exchanged."""
+        material, C = self.material, self.rows.strain(*shape)
+        change = [new - old for new, old in zip(C.components, self.C.components, strict=True)]
+        if self.adiabatic == "secant":
+            heat = material.coupling_energy(C, self.theta) - material.coupling_energy(self.C, self.theta)
+        else:
+            heat = material.adiabatic_heat(self.C, self.theta, change)
+        return material.internal_energy(self.C, self.theta) + (
+            heat + self.dissipation(change) / self.rows.step
+        )
+
+    def loads(self, state: Sequence[Tensor]) -> list[Tensor]:
+        """The three stresses and the heat supply that lead to `state`."""
+        *shape, theta = state
+        _, forces = value_and_slopes(self.energy, *shape)
+        stresses = [force / axes for force, axes in zip(forces, self.rows.loaded_axes().T, strict=True)]
+        if not self.rows.measured[:, 3].any():
+            return [*stresses, torch.zeros_like(theta)]
+        gained = self.material.internal_energy(self.rows.strain(*shape), theta) - self.insulated_energy(
+            *shape
+        )
+        return [*stresses, gained]

@@ -1,0 +1,85 @@
+"""Fit a material to creep data: analytic parameters, networks, or both."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from tvtorch import command, ranks
+from tvtorch.errors import InputError, naming
+from tvtorch.files.material_file import save_material
+from tvtorch.files.material_table import build_material
+from tvtorch.files.recipe import Recipe, read_data
+from tvtorch.files.schema import read_toml, validate
+from tvtorch.files.text import replacing
+from tvtorch.learning.fitting import Fit, Training
+from tvtorch.learning.report import ERROR_COLUMNS, card, error_rows, material_text, text_table, write_table
+
+_EPILOG = """examples:
+  tvtorch train train/entropic.toml --out out/rubber
+  torchrun --nproc-per-node 2 -m tvtorch.train train/entropic.toml --out out/rubber"""
+
+_MATERIAL, _CHECKPOINT = "material.safetensors", "checkpoint.safetensors"
+_OUTPUTS = (_MATERIAL, _CHECKPOINT, "card.md", "errors.csv", "log.csv", "curves.png")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = command.make_parser("train", __doc__, _EPILOG)
+    parser.add_argument("recipe", type=Path, metavar="RECIPE", help="a TOML file")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write to")
+    command.add_overrides(parser)
+    parser.add_argument("--device", default="cpu", help="cpu (the default) or cuda")
+    earlier = parser.add_mutually_exclusive_group()
+    earlier.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+    earlier.add_argument("--overwrite", action="store_true", help="replace an earlier training in DIR")
+    return command.run(parser, _train, argv)
+
+
+def _train(arguments: argparse.Namespace) -> None:
+    path, out = arguments.recipe, arguments.out
+    device = ranks.device(arguments.device)
+    with naming(path):
+        recipe = validate(Recipe, read_toml(path, arguments.overrides))
+        material = build_material(recipe.material, path.parent, for_training=True)
+        specimens = read_data(recipe.data, path.parent)
+        training = Training(material, specimens, **dict(recipe.fit))
+    _make_room(out, resume=arguments.resume, overwrite=arguments.overwrite)
+    result = training.run(device=device, checkpoint=out / _CHECKPOINT, progress=not arguments.quiet)
+    if ranks.rank() > 0:
+        return
+    files = [entry.file for entry in recipe.data]
+    _write(out, result, card(result, path.name, arguments.overrides, files, recipe.fit.learn))
+    if not arguments.quiet:
+        table = text_table(ERROR_COLUMNS, error_rows(result.scores))
+        print(material_text(result), table, f"wrote {out / _MATERIAL}", sep="\n\n")
+
+
+def _make_room(out: Path, *, resume: bool, overwrite: bool) -> None:
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out {out}: this is a file; name a folder")
+    earlier = [out / name for name in _OUTPUTS if (out / name).exists()]
+    if earlier and not overwrite and not (resume and out / _CHECKPOINT in earlier):
+        remedy = "--overwrite; there is no checkpoint to resume" if resume else "--resume or --overwrite"
+        raise InputError(f"--out {out}: it holds {earlier[0].name}; name another folder, or add {remedy}")
+    # No process may touch the folder before all have looked at it.
+    ranks.wait()
+    if overwrite and ranks.rank() == 0:
+        (out / _CHECKPOINT).unlink(missing_ok=True)
+    out.mkdir(parents=True, exist_ok=True)
+    ranks.wait()
+
+
+def _write(out: Path, result: Fit, card_text: str) -> None:
+    # Matplotlib is slow to import, and refusing bad input should be quick.
+    from tvtorch.plots.creep import draw_curves
+
+    save_material(result.material, out / _MATERIAL)
+    with replacing(out / "card.md") as scratch:
+        scratch.write_text(card_text, encoding="utf-8")
+    write_table(out / "errors.csv", ERROR_COLUMNS, error_rows(result.scores))
+    write_table(out / "log.csv", list(result.history[0]), [row.values() for row in result.history])
+    draw_curves(out / "curves.png", result.tests, {"fit": result.simulations})
+
+
+if __name__ == "__main__":
+    sys.exit(main())
