@@ -41,4 +41,4 @@ def jacobian_determinants(corners: Array, at: Array) -> Array:
     x = np.einsum("rqa,eai->irqe", shape_gradients(at), corners - corners[:, :1], optimize=True)
     if len(x) == 2:
         return x[0, 0] * x[1, 1] - x[0, 1] * x[1, 0]
-    return sum(x[0, r] * (x[1, r - 2] * x[2, r - 1] - x[1, r - 1] * x[2, r - 2]) for r in range(3))
+    return (x[0] * np.cross(x[1], x[2], axis=0)).sum(0)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 
 from tvtorch.files.text import replacing
@@ -41,3 +42,9 @@ def drawing(path: Path, width: float, height: float) -> Iterator[Figure]:
 def literal(name: str) -> str:
     """A user's name as a label: no mathematics between dollar signs, no hiding by a leading underscore."""
     return ("\u200b" if name.startswith("_") else "") + name.replace("$", r"\$")
+
+
+def offset_temperature(theta: np.ndarray) -> tuple[float, str]:
+    """What to subtract from temperatures so that small changes can be read, and the label to go with it."""
+    offset = float(f"{theta.min():.4g}") if np.ptp(theta) < 0.01 * theta.min() else 0.0
+    return offset, f"temperature − {offset:g}" if offset else "temperature"

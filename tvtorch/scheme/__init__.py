@@ -1,1 +1,1 @@
-"""The staggered scheme: the mechanical step, the thermal step and the time loop."""
+"""The mechanical step, the thermal step and the time loop. Nothing here knows about files."""

@@ -1,1 +1,1 @@
-"""Minimisers and sparse linear algebra. Nothing here knows about finite elements."""
+"""Minimisers and linear algebra. Nothing here knows about finite elements."""

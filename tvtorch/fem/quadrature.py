@@ -1,0 +1,122 @@
+"""Integrals over many Q1 cells or facets at once.
+
+E counts cells, A their corners and Q their Gauss points. Cells come last in every array, so that each
+component is contiguous. A nodal field is (N,) or (N, n); at the Gauss points it is (Q, E) or (n, Q, E).
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tvtorch.fem import q1
+from tvtorch.fem.algebra import cofactor, determinant, product, transposed
+from tvtorch.fem.q1 import Indices
+from tvtorch.fem.scatter import Scatter
+
+
+class Quadrature:
+    """The Gauss points of cells or facets with the nodes `connectivity` (E, A), among `points` (N, d)."""
+
+    weights: Tensor  # (Q, E): the reference volume or area of each Gauss point
+
+    def __init__(self, points: Tensor, connectivity: Indices) -> None:
+        self.connectivity = connectivity
+        self._points = points
+        self._scatter = Scatter(torch.as_tensor(connectivity.T.ravel(), device=points.device))
+        gauss = q1.GAUSS_POINTS[int(np.log2(connectivity.shape[1]))]
+        self._values = points.new_tensor(q1.shape_values(gauss))
+        self._slopes = points.new_tensor(q1.shape_gradients(gauss))
+
+    def positions(self) -> Tensor:
+        """The reference coordinates (Q, E, d)."""
+        return self.values(self._points).movedim(0, -1)
+
+    def values(self, field: Tensor) -> Tensor:
+        """A nodal field at the Gauss points."""
+        values = _apply(self._values, self._corners(field))
+        return values[0] if field.ndim == 1 else values
+
+    def against_values(self, weighted: Tensor) -> Tensor:
+        """Σ_q weighted N_a, as (A, E)."""
+        return self._values.T @ weighted
+
+    def mass(self, weighted: Tensor) -> Tensor:
+        """Σ_q weighted N_a N_b, as (A·A, E)."""
+        return (self._values[:, :, None] * self._values[:, None]).flatten(1).T @ weighted
+
+    def add(self, field: Tensor, corners: Tensor) -> None:
+        """Add values (A, E) or (n, A, E) at the corners into a nodal field."""
+        rows = _rows(field)
+        self._scatter.add(rows, corners.reshape(len(rows), -1))
+
+    def _corners(self, field: Tensor) -> Tensor:
+        return self._scatter.gather(_rows(field)).unflatten(1, self.connectivity.shape[::-1])
+
+    def _differentiate(self, corners: Tensor) -> Tensor:
+        """∂/∂ξ as (n, axes, Q, E)."""
+        return _apply(self._slopes.flatten(0, 1), corners).unflatten(1, self._slopes.shape[:2])
+
+    def _jacobian(self) -> Tensor:
+        corners = self._corners(self._points)
+        return self._differentiate(corners - corners[:, :1])
+
+
+class Facets(Quadrature):
+    """Edges of a 2D mesh, or faces of a 3D one."""
+
+    def __init__(self, points: Tensor, connectivity: Indices) -> None:
+        super().__init__(points, connectivity)
+        tangents = self._jacobian().unbind(1)
+        normal = tangents[0] if len(tangents) == 1 else torch.linalg.cross(*tangents, dim=0)
+        self.weights = normal.square().sum(0).sqrt()
+
+
+class Cells(Quadrature):
+    """Quadrilaterals or hexahedra."""
+
+    def __init__(self, points: Tensor, connectivity: Indices) -> None:
+        super().__init__(points, connectivity)
+        jacobian = self._jacobian()
+        self.weights = determinant(jacobian)
+        self.inverse = (transposed(cofactor(jacobian)) / self.weights).contiguous()  # ∂ξ/∂x
+        first = self.inverse[:, :, :1]
+        if ((self.inverse - first).abs().amax((0, 1, 2)) <= 1e-14 * first.abs().amax((0, 1, 2))).all():
+            # Parallelograms need one copy, not one for each Gauss point.
+            self.inverse = first.contiguous()
+
+    def mean(self, values: Tensor) -> Tensor:
+        """The mean (…, E) over each cell, of `values` (…, Q, E)."""
+        return (values * self.weights).sum(-2) / self.weights.sum(0)
+
+    def gradient(self, field: Tensor) -> Tensor:
+        """∇ of a nodal field (N, n), as (n, d, Q, E)."""
+        return product(self.local_gradient(field), self.inverse)
+
+    def local_gradient(self, field: Tensor) -> Tensor:
+        """∂/∂ξ of a nodal field (N, n), as (n, d, Q, E)."""
+        return self._differentiate(self._corners(field))
+
+    def against_gradients(self, weighted: Tensor) -> Tensor:
+        """Σ_q weighted · ∇N_a: from (n, d, Q, E) to (n, A, E)."""
+        return self.against_local_gradients(product(weighted, transposed(self.inverse)))
+
+    def against_local_gradients(self, weighted: Tensor) -> Tensor:
+        """Σ_q weighted · ∂N_a/∂ξ: from (n, d, Q, E) to (n, A, E)."""
+        return _apply(self._slopes.flatten(0, 1).T, weighted.flatten(1, 2))
+
+    def to_local(self, tensor: Tensor) -> Tensor:
+        """A tensor (d, d, Q, E) that acts on ∇, as one that acts on ∂/∂ξ."""
+        return product(product(self.inverse, tensor), transposed(self.inverse))
+
+    def stiffness(self, weighted: Tensor) -> Tensor:
+        """Σ_q ∂N_a/∂ξ · weighted ∂N_b/∂ξ: from (n, d, d, Q, E) to (n, A·A, E), in one matrix product."""
+        table = torch.einsum("rqa,sqb->abrsq", self._slopes, self._slopes)
+        return _apply(table.flatten(2).flatten(0, 1), weighted.flatten(1, 3))
+
+
+def _rows(field: Tensor) -> Tensor:
+    return field[None] if field.ndim == 1 else field.T
+
+
+def _apply(table: Tensor, stack: Tensor) -> Tensor:
+    return torch.bmm(table.expand(len(stack), -1, -1), stack)

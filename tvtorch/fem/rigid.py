@@ -1,0 +1,60 @@
+"""Rigid motions: the modes that cost no energy, and the motion that fits given points best."""
+
+from itertools import combinations
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from torch import Tensor
+
+from tvtorch.errors import InputError
+from tvtorch.fem.mesh import Mesh, format_point
+
+
+def rigid_modes(positions: Tensor) -> Tensor:
+    """The translations and small rotations of nodes at `positions` (N, d), as (N·d, 3 or 6)."""
+    d = positions.shape[1]
+    arms = positions - positions.mean(0)
+    arms = arms / arms.abs().max()
+    modes = positions.new_zeros(len(positions), d, d * (d + 1) // 2)
+    for axis in range(d):
+        modes[:, axis, axis] = 1
+    for mode, (i, j) in enumerate(combinations(range(d), 2), d):
+        modes[:, i, mode], modes[:, j, mode] = -arms[:, j], arms[:, i]
+    return modes.flatten(0, 1)
+
+
+def best_rotation(source: Tensor, target: Tensor) -> Tensor:
+    """The rotation (d, d) that best turns centred points `source` (n, d) onto `target` (n, d)."""
+    covariance = target.T @ source
+    identity = torch.eye(len(covariance), dtype=source.dtype, device=source.device)
+    for bias in (1e-8, 0.0):
+        # Points on one line leave a turn about it open; the bias settles it on the smallest.
+        left, sizes, right = torch.linalg.svd(covariance + (bias * covariance.norm() + 1e-300) * identity)
+        if bias and sizes[-2] <= 1e-6 * sizes[0]:
+            break
+    signs = torch.cat(
+        [identity[0, :1].expand(len(identity) - 1), torch.linalg.det(left @ right).sign()[None]]
+    )
+    return (left * signs) @ right
+
+
+def refuse_drift(mesh: Mesh, held: NDArray[np.bool_]) -> None:
+    """Refuse `held` components (N, d) that leave any connected piece of the mesh a rigid motion."""
+    first = np.broadcast_to(mesh.cells[:, :1], mesh.cells.shape).ravel()
+    links = sparse.coo_array((np.ones(first.size, bool), (first, mesh.cells.ravel())), (len(held),) * 2)
+    pieces, labels = connected_components(links, directed=False)
+    for nodes in np.split(np.argsort(labels, kind="stable"), np.bincount(labels).cumsum()[:-1]):
+        piece = f"the piece of the body around {format_point(mesh.points[nodes].mean(0))}"
+        who = "the body" if pieces == 1 else piece
+        loose = [axis for axis, column in zip("xyz", held[nodes].T, strict=False) if not column.any()]
+        if loose:
+            raise InputError(
+                f"{who} is free to drift along {' and '.join(loose)}; "
+                f"hold {' and '.join('u' + axis for axis in loose)} on a side or at a point"
+            )
+        modes = rigid_modes(torch.from_numpy(mesh.points[nodes])).numpy()[held[nodes].ravel()]
+        if np.linalg.matrix_rank(modes, rtol=1e-7) < modes.shape[1]:
+            raise InputError(f"{who} is free to turn; hold a further side or point")

@@ -1,0 +1,125 @@
+"""From a case file to a problem that is ready to solve."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from tvtorch.errors import InputError, naming, suggestion
+from tvtorch.fem import shapes
+from tvtorch.fem.mesh import Mesh
+from tvtorch.files.case_tables import CaseFile, MeshTable, OutputTable
+from tvtorch.files.load_table import LoadFile, read_load_table
+from tvtorch.files.material_table import build_material
+from tvtorch.files.meshes import read_mesh
+from tvtorch.files.schema import read_toml, validate
+from tvtorch.materials.material import Material
+from tvtorch.scheme.conditions import KEYS, Condition
+from tvtorch.scheme.problem import Problem
+from tvtorch.scheme.settings import Solver, Time
+from tvtorch.scheme.simulation import Result, solve
+
+_BUILT_IN = Path(__file__).parent.parent / "cases"
+
+
+@dataclass(frozen=True)
+class Case:
+    """A case file, read and checked. `resolved` holds its tables with overrides and defaults filled in."""
+
+    path: Path
+    problem: Problem
+    time: Time
+    solver: Solver
+    output: OutputTable
+    resolved: dict[str, Any]
+
+    def solve(self, material: Material | None = None, *, device: str | torch.device = "cpu") -> Result:
+        """Run it without writing files, if you like with another `material` in all cells."""
+        problem = self.problem if material is None else self.problem.made_of(material)
+        return solve(problem, self.time, self.solver, device=device)
+
+    def file_digests(self) -> dict[str, str]:
+        """The SHA-256 of each file that the case names."""
+        names = sorted(set(_named_files(self.resolved)))
+        return {name: hashlib.sha256((self.path.parent / name).read_bytes()).hexdigest() for name in names}
+
+
+def built_in_cases() -> dict[str, str]:
+    """Their names, with the comments on their first lines."""
+    paths = sorted(_BUILT_IN.glob("*.toml"))
+    return {path.stem: path.read_text("utf-8").partition("\n")[0].lstrip("# ") for path in paths}
+
+
+def read_case(source: str | Path, overrides: Iterable[str] = ()) -> Case:
+    """The case in a TOML file or of a built-in name, after each `KEY=VALUE` of `overrides`."""
+    path = Path(source)
+    with naming(source):
+        if not path.is_file() and not path.suffix:
+            if str(source) not in (names := built_in_cases()):
+                raise InputError(f"there is no such file or built-in case. {suggestion(str(source), names)}")
+            path = _BUILT_IN / f"{source}.toml"
+        tables = validate(CaseFile, read_toml(path, overrides))
+        time, solver = Time(**tables.time.model_dump()), Solver(**tables.solver.model_dump())
+        problem = _problem(tables, path.parent)
+        problem.check(time)
+    return Case(path, problem, time, solver, tables.output, tables.model_dump(exclude_none=True))
+
+
+def _problem(tables: CaseFile, folder: Path) -> Problem:
+    material = tables.material and build_material(tables.material, folder)
+    _refuse_repeats("region", "on", [region.on for region in tables.region])
+    _refuse_repeats("probe", "name", [probe.name for probe in tables.probe])
+    regions = {
+        region.on: build_material(region.material, folder, f"region[{number}].material")
+        for number, region in enumerate(tables.region)
+    }
+    initial = _given(tables.initial.temperature, "initial.temperature", folder)
+    conditions, probes = list(_conditions(tables, folder)), {probe.name: probe.at for probe in tables.probe}
+    return Problem(_mesh(tables.mesh, folder), material, initial, conditions, probes, regions)
+
+
+def _mesh(table: MeshTable, folder: Path) -> Mesh:
+    given = table.model_dump(exclude_none=True)
+    if not given.keys() & {"shape", "file"}:
+        raise InputError("mesh: give a shape or a file")
+    needed = (
+        ["file"] if "file" in given else ["shape", "radii" if table.shape == "annulus" else "size", "cells"]
+    )
+    for key in sorted(given.keys() ^ set(needed)):
+        fault = "remove this key" if key in given else "this key is required"
+        raise InputError(f"mesh.{key}: {fault}; such a mesh takes {', '.join(needed)}")
+    if table.file is not None:
+        with naming(f"mesh.file: {table.file}"):
+            return read_mesh(folder / table.file)
+    with naming("mesh"):
+        return getattr(shapes, given.pop("shape"))(**given)
+
+
+def _conditions(tables: CaseFile, folder: Path) -> Iterator[Condition]:
+    for kind, key in KEYS.items():
+        found = getattr(tables, key)
+        entries = {f"{key}[{k}]": e for k, e in enumerate(found)} if isinstance(found, list) else {key: found}
+        for place, entry in entries.items():
+            if entry is not None:
+                yield kind(**{name: _given(value, f"{place}.{name}", folder) for name, value in entry})
+
+
+def _given(value: Any, key: str, folder: Path) -> Any:
+    with naming(key):
+        return read_load_table(validate(LoadFile, value), folder) if isinstance(value, dict) else value
+
+
+def _refuse_repeats(table: str, key: str, names: list[str]) -> None:
+    for number, name in enumerate(names):
+        if names.index(name) < number:
+            raise InputError(f"{table}[{number}].{key}: {name!r} is used twice; change one of them")
+
+
+def _named_files(tables: Any) -> Iterator[str]:
+    if isinstance(tables, dict) and "file" in tables:
+        yield tables["file"]
+    for inner in tables.values() if isinstance(tables, dict) else tables if isinstance(tables, list) else ():
+        yield from _named_files(inner)

@@ -1,0 +1,116 @@
+"""The tables and keys of a case file."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from tvtorch.files.material_table import MaterialTable
+from tvtorch.files.schema import Section
+from tvtorch.scheme.settings import Solver, Time
+
+
+def _where(on: Any) -> Any:
+    if not isinstance(on, str) and not (isinstance(on, list) and all(type(x) in (int, float) for x in on)):
+        raise ValueError('should be one side in quotes, a condition such as "x == 0", or a point [x, y]')
+    return on
+
+
+Where = Annotated[Any, BeforeValidator(_where)]
+# A number, an expression, a table or a file. `Value` checks it.
+Entry = Any
+
+
+class MeshTable(Section):
+    shape: Literal["rectangle", "box", "annulus"] | None = None
+    size: list[float] | None = None
+    radii: list[float] | None = None
+    cells: list[int] | None = None
+    file: str | None = None
+
+
+class RegionTable(Section):
+    on: str
+    material: MaterialTable
+
+
+class TimeTable(Section):
+    end: float
+    step: float
+    scheme: str = Time.scheme
+    adiabatic: str = Time.adiabatic
+    growth: float = Time.growth
+    tolerance: float | None = None
+
+
+class InitialTable(Section):
+    temperature: Entry
+
+
+class DisplacementTable(Section):
+    on: Where
+    ux: Entry = None
+    uy: Entry = None
+    uz: Entry = None
+
+
+class TractionTable(Section):
+    on: Where
+    gx: Entry = None
+    gy: Entry = None
+    gz: Entry = None
+
+
+class BodyForceTable(Section):
+    fx: Entry = None
+    fy: Entry = None
+    fz: Entry = None
+
+
+class SideValueTable(Section):
+    on: Where
+    value: Entry
+
+
+class HeatTransferTable(Section):
+    on: Where
+    kappa: Entry
+    ambient: Entry
+
+
+class HeatSourceTable(Section):
+    value: Entry
+
+
+class ProbeTable(Section):
+    name: Annotated[str, Field(min_length=1)]
+    at: list[float]
+
+
+class SolverTable(Section):
+    method: str = Solver.method
+    linear: str = Solver.linear
+    element: str = Solver.element
+    tolerance: float = Solver.tolerance
+
+
+class OutputTable(Section):
+    every: Annotated[int, Field(ge=0)] = 1
+    plots: bool = True
+
+
+class CaseFile(Section):
+    mesh: MeshTable
+    material: MaterialTable | None = None
+    region: list[RegionTable] = Field(default_factory=list)
+    time: TimeTable
+    initial: InitialTable
+    displacement: list[DisplacementTable] = Field(default_factory=list)
+    traction: list[TractionTable] = Field(default_factory=list)
+    body_force: BodyForceTable | None = None
+    temperature: list[SideValueTable] = Field(default_factory=list)
+    heat_transfer: list[HeatTransferTable] = Field(default_factory=list)
+    heat_flux: list[SideValueTable] = Field(default_factory=list)
+    heat_source: HeatSourceTable | None = None
+    probe: list[ProbeTable] = Field(default_factory=list)
+    solver: SolverTable = SolverTable()
+    output: OutputTable = OutputTable()

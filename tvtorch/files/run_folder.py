@@ -1,0 +1,120 @@
+"""The folder that a simulation writes to, kept readable and resumable at every moment."""
+
+import json
+import platform
+from collections.abc import Sequence
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from time import monotonic
+
+from tvtorch.errors import InputError
+from tvtorch.files import paraview
+from tvtorch.files.case import Case
+from tvtorch.files.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from tvtorch.files.history import HistoryWriter
+from tvtorch.files.text import replacing
+from tvtorch.scheme.simulation import Row, Simulation
+
+HISTORY, SUMMARY, CHECKPOINT = "history.csv", "summary.json", "checkpoint.safetensors"
+HISTORY_PLOT, FIELDS_PLOT = "history.png", "fields.png"
+RESULTS_VERSION = 1
+_RESULTS = (
+    SUMMARY,
+    CHECKPOINT,
+    HISTORY,
+    HISTORY_PLOT,
+    FIELDS_PLOT,
+    paraview.SERIES,
+    f"{paraview.FOLDER}/step_*.vtu",
+)
+
+
+def results_in(folder: Path) -> list[Path]:
+    return [path for pattern in _RESULTS for path in folder.glob(pattern)]
+
+
+class RunFolder:
+    """Checks at once that it may write to `path`. Nothing there changes before `open`."""
+
+    def __init__(self, path: Path, case: Case, *, resume: bool = False, overwrite: bool = False) -> None:
+        self.path, self._case = path, case
+        self._identity = case.resolved | {"files": case.file_digests()}
+        self._latest = Checkpoint(self._identity, 0, (), {})
+        if any(place.exists() and not place.is_dir() for place in (path, *path.parents)):
+            raise InputError(f"--out {path}: this is a file or lies in one; name a folder")
+        if resume and (path / CHECKPOINT).exists():
+            self._latest = read_checkpoint(path / CHECKPOINT, self._identity)
+        elif results_in(path) and not overwrite:
+            remedy = "It has no checkpoint to resume from. Add" if resume else "Add --resume to go on, add"
+            raise InputError(
+                f"{path} holds earlier results. {remedy} --overwrite to replace them, or choose another --out"
+            )
+
+    def open(self, simulation: Simulation) -> None:
+        """Start afresh, or take the simulation and the files back to the checkpoint."""
+        self._simulation, self._next_save = simulation, 0.0
+        if self._latest.snapshot:
+            simulation.restore(self._latest.snapshot)
+        else:
+            self.path.mkdir(parents=True, exist_ok=True)
+            for earlier in results_in(self.path):
+                earlier.unlink()
+            write_checkpoint(self.path / CHECKPOINT, self._latest)
+        self._history = HistoryWriter(self.path / HISTORY, self._latest.history_size)
+        for stale in (
+            self.path / SUMMARY,
+            *self.path.glob(".*.partial.*"),
+            *self.path.glob(f"{paraview.FOLDER}/.*.partial.*"),
+        ):
+            stale.unlink(missing_ok=True)
+
+    def record(self, row: Row) -> None:
+        """Write the row and its fields, and now and then a checkpoint."""
+        simulation, step, every = self._simulation, int(row["step"]), self._case.output.every
+        frames = self._latest.frames
+        self._history.append(row)
+        if every and (step % every == 0 or step >= simulation.time.steps):
+            fields = simulation.displacement, simulation.temperature, simulation.cell_fields()
+            paraview.write_fields(self.path / paraview.step_file(step), simulation.problem.mesh, *fields)
+            frames += ((step, float(row["time"])),)
+            paraview.write_series(self.path / paraview.SERIES, frames)
+        self._latest = Checkpoint(self._identity, self._history.size, frames, simulation.snapshot())
+        if monotonic() >= self._next_save:
+            self._save()
+
+    def close(self, failure: str | None, warnings: Sequence[str]) -> None:
+        """Write the last checkpoint and the summary."""
+        simulation, mesh = self._simulation, self._case.problem.mesh
+        summary = {
+            "format_version": RESULTS_VERSION,
+            "status": "failed" if failure else "completed",
+            "message": failure,
+            "warnings": list(warnings),
+            "steps": simulation.step,
+            "stepping_seconds": simulation.stepping_seconds,
+            "unknowns": len(mesh.points) * (mesh.dimension + 1),
+            "device": str(simulation.device),
+            "case": self._case.resolved,
+            "versions": {"python": platform.python_version()}
+            | {name: _version(name) for name in ("tvtorch", "torch", "numpy", "scipy")},
+        }
+        try:
+            self._save()
+        finally:
+            self._history.close()
+        with replacing(self.path / SUMMARY) as scratch:
+            scratch.write_text(json.dumps(summary, indent=2) + "\n")
+
+    def _save(self) -> None:
+        started = monotonic()
+        self._history.sync()
+        write_checkpoint(self.path / CHECKPOINT, self._latest)
+        # Checkpoints take at most about 3% of the run.
+        self._next_save = monotonic() + max(1.0, 30 * (monotonic() - started))
+
+
+def _version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return "not installed"

@@ -1,0 +1,69 @@
+"""Drawing a body in 2D, or its visible faces in 3D, on ordinary axes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+
+from tvtorch.fem.mesh import Mesh, facets_of, number_rows
+from tvtorch.fem.q1 import Array
+
+# Rows: right, up and towards the viewer, who looks from +x, +y and +z with y up.
+_TURN, _TILT = np.radians(32), np.radians(22)
+_CAMERA = np.array([
+    [np.cos(_TURN), 0, -np.sin(_TURN)],
+    [-np.sin(_TURN) * np.sin(_TILT), np.cos(_TILT), -np.cos(_TURN) * np.sin(_TILT)],
+    [np.sin(_TURN) * np.cos(_TILT), np.sin(_TILT), np.cos(_TURN) * np.cos(_TILT)],
+])  # fmt: skip
+
+
+def project(points: Array) -> Array:
+    """Points (…, d) on the page (…, 2)."""
+    return points if points.shape[-1] == 2 else points @ _CAMERA[:2].T
+
+
+class View:
+    """A mesh with its nodes at `positions` (N, d): the `faces` (m, 4) to paint, back to front, and their `cells`."""
+
+    def __init__(self, mesh: Mesh, positions: Array) -> None:
+        self.page, self.faces, self.cells = project(positions), mesh.cells, np.arange(len(mesh.cells))
+        self._solid = mesh.dimension == 3
+        if self._solid:
+            facets = facets_of(mesh.cells)
+            numbers = number_rows(np.sort(facets, axis=1))
+            outer = np.flatnonzero(np.bincount(numbers)[numbers] == 1)
+            corners = positions[facets[outer]]
+            facing = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]) @ _CAMERA[2] > 0
+            shown = outer[facing][np.argsort(corners[facing].mean(1) @ _CAMERA[2])]
+            self.faces, self.cells = facets[shown], shown // 6
+
+    @property
+    def aspect(self) -> float:
+        """Height over width."""
+        width, height = np.ptp(self.page, axis=0)
+        return float(height / width)
+
+    def paint(self, axes: Axes, values: Array | None = None, *, nodal: bool = False, **style: Any) -> Any:
+        """Colour the body by `values` in its cells (E,) or at its nodes (N,), or else plainly."""
+        edges = {"edgecolors": (0, 0, 0, 0.25), "linewidths": 0.3 if len(self.faces) <= 3000 else 0}
+        polygons = self.page[self.faces]
+        if values is None:
+            painted: Any = axes.add_collection(PolyCollection(list(polygons), **(edges | style)))
+        elif nodal and not self._solid:
+            triangles = self.faces[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+            painted = axes.tripcolor(*self.page.T, triangles, values, shading="gouraud", **style)
+            if edges["linewidths"]:
+                self.paint(axes, facecolors="none")
+        else:
+            shades = values[self.faces].mean(1) if nodal else values[self.cells]
+            painted = PolyCollection(polygons, array=shades, antialiased=bool(edges["linewidths"]), **edges)  # type: ignore[arg-type]
+            painted.set_cmap(style.get("cmap"))
+            painted.set_clim(style.get("vmin"), style.get("vmax"))
+            axes.add_collection(painted)
+        axes.set_aspect("equal")
+        axes.autoscale_view()
+        axes.grid(False)
+        if self._solid:
+            axes.set_axis_off()
+        return painted

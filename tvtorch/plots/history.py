@@ -1,0 +1,53 @@
+"""The history of a run: probes, temperatures, reactions and the energy balance."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from tvtorch.fem.q1 import Array
+from tvtorch.plots.style import drawing, literal, offset_temperature
+
+_MOST_CURVES = 7
+
+
+def plot_history(path: Path, history: Mapping[str, Array], *, logarithmic: bool = False) -> None:
+    offset, temperature = offset_temperature(np.r_[history["temperature_min"], history["temperature_max"]])
+    stored = history["mechanical_energy"] - history["mechanical_energy"][0]
+    panels = {
+        "displacement": _largest(history, ("ux", "uy", "uz")),
+        temperature: {name: values - offset for name, values in _largest(history, ("temperature",)).items()},
+        "reaction force": _largest(history, ("reaction_x", "reaction_y", "reaction_z")),
+        "energy": {
+            "external work": history["external_work"],
+            "stored": stored,
+            "dissipated": history["dissipated_energy"],
+            "balance defect": history["energy_defect"],
+        },
+    }
+    shown = {label: curves for label, curves in panels.items() if curves or label == temperature}
+    rows, time = 2 if len(shown) == 4 else 1, history["time"]
+    with drawing(path, 9, 3 * rows) as figure:
+        for axes, (label, curves) in zip(
+            figure.subplots(rows, len(shown) // rows).flat, shown.items(), strict=True
+        ):
+            if label == temperature:
+                span = history["temperature_min"] - offset, history["temperature_max"] - offset
+                axes.fill_between(time, *span, color="0.85", label="range in the body")
+            for name, values in curves.items():
+                axes.plot(time, values, label=literal(name))
+            if logarithmic and len(time) > 1:
+                axes.set_xscale("log", nonpositive="mask")
+            axes.set(xlabel="time", ylabel=label)
+            axes.legend(loc="best")
+
+
+def _largest(history: Mapping[str, Array], quantities: tuple[str, ...]) -> dict[str, Array]:
+    """The columns NAME.quantity that are not round-off, and no more than can be told apart."""
+    sizes = {c: np.abs(values).max() for c, values in history.items() if c.rpartition(".")[2] in quantities}
+    kept = sorted(sizes, key=lambda column: -sizes[column])[:_MOST_CURVES]
+    return {
+        column.removesuffix(".temperature").replace(".reaction_", ", "): history[column]
+        for column in sizes
+        if column in kept and sizes[column] > 1e-6 * sizes[kept[0]]
+    }

@@ -1,0 +1,109 @@
+"""A problem's mesh and materials on a device, in blocks that bound the memory of each operation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from tvtorch.fem.curvature import Curvature, Patches
+from tvtorch.fem.pattern import Pattern
+from tvtorch.fem.q1 import Indices
+from tvtorch.fem.quadrature import Cells, Facets
+from tvtorch.fem.scatter import Scatter
+from tvtorch.materials.material import Material
+from tvtorch.materials.parts import SecondGradient
+from tvtorch.scheme.conditions import HeatTransfer
+from tvtorch.scheme.deformation import Deformation
+from tvtorch.scheme.problem import Problem
+from tvtorch.scheme.settings import Solver, Time
+
+# Gauss points in a block: enough to hide the cost of a call, and on a CPU few enough to stay in cache.
+_BLOCK_POINTS = {"cpu": 2**16, "cuda": 2**21}
+
+
+@dataclass(frozen=True)
+class Block:
+    """Cells of one material, with their `numbers` in the mesh and their slots in the two matrices."""
+
+    cells: Cells
+    material: Material
+    numbers: Indices
+    mechanical_slots: Scatter
+    thermal_slots: Scatter
+
+
+@dataclass(frozen=True)
+class State:
+    """The displacement `u` (N, d) in m and temperature `theta` (N,) in K, and for each block the same at its
+    Gauss points (Q, E), with W_in in J/m³.
+    """
+
+    u: Tensor
+    theta: Tensor
+    deformations: list[Deformation]
+    temperatures: list[Tensor]
+    internal_energies: list[Tensor]
+
+
+class Body:
+    """All that stays the same from step to step."""
+
+    def __init__(self, problem: Problem, time: Time, solver: Solver, device: torch.device) -> None:
+        self.mesh = mesh = problem.mesh
+        self.linearized, self.secant = time.scheme == "linearized", time.adiabatic == "secant"
+        self.mean_dilatation = solver.element == "locking-free"
+        self.points = torch.as_tensor(mesh.points, device=device)
+        self.materials = nn.ModuleList(material for material, _ in problem.materials).to(device)
+
+        patches = self._patches(problem)
+        self.thermal_pattern = self.mechanical_pattern = Pattern(len(mesh.points), [mesh.cells], device)
+        if patches:
+            wider = [mesh.cells, *(group.connectivity for group, _ in patches)]
+            self.mechanical_pattern = Pattern(len(mesh.points), wider, device)
+        self.patches = [(group, H, self.mechanical_pattern.slots(group.connectivity)) for group, H in patches]
+
+        size = _BLOCK_POINTS[device.type] // mesh.cells.shape[1]
+        self.blocks = [
+            self._block(material, numbers)
+            for material, cells in problem.materials
+            for numbers in np.array_split(cells, -(-len(cells) // size))
+        ]
+        exposed = [applied.side.facets for applied in problem.applied[HeatTransfer] if applied.side]
+        self.exposed = Facets(self.points, np.concatenate(exposed)) if exposed else None
+        self.exposed_slots = self.thermal_pattern.slots(np.concatenate(exposed)) if exposed else None
+        self.cell_size = self._cell_size()
+
+    def deform(self, u: Tensor) -> list[Deformation]:
+        return [Deformation(block.cells, u, self.mean_dilatation) for block in self.blocks]
+
+    def state(self, u: Tensor, theta: Tensor, deformations: list[Deformation] | None = None) -> State:
+        deformations = deformations or self.deform(u)
+        temperatures = [block.cells.values(theta) for block in self.blocks]
+        energies = [
+            block.material.internal_energy(deformation.C, temperature.abs())
+            for block, deformation, temperature in zip(self.blocks, deformations, temperatures, strict=True)
+        ]
+        return State(u, theta, deformations, temperatures, energies)
+
+    def _patches(self, problem: Problem) -> list[tuple[Patches, SecondGradient]]:
+        regions = [(m.second_gradient, cells) for m, cells in problem.materials if m.second_gradient]
+        if not regions:
+            return []
+        curvature = Curvature(self.mesh)
+        return [(group, H) for H, cells in regions for group in curvature.patches(cells, self.points.device)]
+
+    def _block(self, material: Material, numbers: Indices) -> Block:
+        connectivity = self.mesh.cells[numbers]
+        slots = self.thermal_pattern.slots(connectivity)
+        wider = self.mechanical_pattern.slots(connectivity) if self.patches else slots
+        return Block(Cells(self.points, connectivity), material, numbers, wider, slots)
+
+    def _cell_size(self) -> Tensor:
+        """The width (N,) of the cells at each node, in their thinnest direction."""
+        total, count = self.points.new_zeros(2, len(self.points))
+        for block in self.blocks:
+            corners = torch.ones_like(block.cells.weights)
+            block.cells.add(total, corners * block.cells.inverse.abs().amax((0, 1, 2)))
+            block.cells.add(count, corners)
+        return 2 * count / total

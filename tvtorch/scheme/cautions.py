@@ -1,0 +1,82 @@
+"""Warnings about results that were solved well but may not mean what the user hopes."""
+
+import warnings
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor
+
+from tvtorch.errors import ModelWarning
+from tvtorch.fem.algebra import determinant, symmetric
+from tvtorch.materials.material import Material
+from tvtorch.materials.strain import Strain
+from tvtorch.scheme.body import Body, State
+
+# The bulk modulus over the shear modulus at a Poisson ratio of 0.49.
+_LOCKING_RATIO = 49.0
+# How far beyond the span of its data a fitted material may go unremarked, as a part of that span.
+_MARGIN = 0.02
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=2)
+
+
+@torch.no_grad()
+def warn_of_locking(body: Body, start: State) -> None:
+    if body.mean_dilatation:
+        return
+    ratio = max(_bulk_over_shear(material, start.theta.mean()) for material in body.materials)
+    if ratio > _LOCKING_RATIO:
+        _warn(
+            f"the bulk modulus is about {ratio:.0f} times the shear modulus, so the standard element will "
+            'be too stiff in bending and shear. Set solver.element = "locking-free"'
+        )
+
+
+def _bulk_over_shear(material: torch.nn.Module, theta: Tensor) -> float:
+    """From second differences of the energy, which also serve energies with no stiffness at F = I."""
+    assert isinstance(material, Material)
+    amounts = theta.new_tensor([-0.1, 0.0, 0.1])[:, None]
+    exponents = theta.new_tensor([[1 / 3, 1 / 3, 1 / 3], [0.5, -0.5, 0]])[:, None] * amounts
+    W = material.free_energy(Strain.from_deformation_gradient(exponents.exp().diag_embed()), theta)
+    bulk, shear = (W[:, 0] - 2 * W[:, 1] + W[:, 2]).tolist()
+    return bulk / shear if shear > 0 else 0.0
+
+
+@torch.no_grad()
+def warn_of_extrapolation(body: Body, state: State, time: float) -> bool:
+    """Whether a fitted material has left the span of its data."""
+    for block, deformation, theta in zip(body.blocks, state.deformations, state.temperatures, strict=True):
+        for quantity, (low, high) in block.material.data_range.items():
+            margin = _MARGIN * max(high - low, 0.01 * high)
+            if quantity == "temperature":
+                inside = (theta >= low - margin) & (theta <= high + margin)
+            else:
+                C = symmetric(deformation.C.components, deformation.pairs)
+                eye = torch.eye(len(C), dtype=C.dtype, device=C.device)[..., None, None]
+                inside = _definite(C - max(low - margin, 0) ** 2 * eye) & _definite(
+                    (high + margin) ** 2 * eye - C
+                )
+            if not inside.all():
+                _warn(
+                    f"at t = {time:g} the {quantity} leaves the range that the material was fitted on, "
+                    f"{low:.4g} to {high:.4g}; beyond it the material is an extrapolation"
+                )
+                return True
+    return False
+
+
+def _definite(A: Tensor) -> Tensor:
+    return (A[0, 0] > 0) & (determinant(A[:2, :2]) > 0) & (determinant(A) > 0)
+
+
+def warn_of_energy_defect(body: Body, row: Mapping[str, Tensor], largest_defect: float) -> None:
+    heat = (row["dissipated_energy"] + row["adiabatic_heat"]).item()
+    round_off = 1e-11 * (row["thermal_energy"].abs() + row["mechanical_energy"].abs()).item()
+    if largest_defect > max(heat / 2, round_off) and heat > round_off:
+        secant = "" if body.secant else ', or time.adiabatic = "secant" if the temperature shows spikes'
+        _warn(
+            f"the energy balance is off by {largest_defect:.3g}, which is {largest_defect / heat:.2g} times the "
+            f"heat produced, so changes of temperature may be inaccurate. Try a smaller time.step{secant}"
+        )

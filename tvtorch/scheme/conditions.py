@@ -1,0 +1,88 @@
+"""Loads and boundary conditions, as users state them.
+
+`on` is the name of a side, a condition on coordinates such as "x == 0", or the point of one node.
+Loads are dead loads per reference area or volume, and act with their mean over each step. Prescribed
+displacements and temperatures are those at the end of each step. The units given are SI.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tvtorch.scheme.values import Given
+
+Where = str | Sequence[float]
+
+
+@dataclass(frozen=True)
+class Displacement:
+    """Holds components of the displacement, in m. Those left out are free."""
+
+    on: Where
+    ux: Given | None = None
+    uy: Given | None = None
+    uz: Given | None = None
+
+
+@dataclass(frozen=True)
+class Traction:
+    """A force per area, in Pa."""
+
+    on: Where
+    gx: Given | None = None
+    gy: Given | None = None
+    gz: Given | None = None
+
+
+@dataclass(frozen=True)
+class BodyForce:
+    """A force per volume, in N/m³."""
+
+    fx: Given | None = None
+    fy: Given | None = None
+    fz: Given | None = None
+
+
+@dataclass(frozen=True)
+class Temperature:
+    """Holds the absolute temperature, in K."""
+
+    on: Where
+    value: Given
+
+
+@dataclass(frozen=True)
+class HeatTransfer:
+    """An inflow kappa (ambient − θ), with kappa in W/(m² K)."""
+
+    on: Where
+    kappa: Given
+    ambient: Given
+
+
+@dataclass(frozen=True)
+class HeatFlux:
+    """An inflow of heat, in W/m²."""
+
+    on: Where
+    value: Given
+
+
+@dataclass(frozen=True)
+class HeatSource:
+    """Heat supplied to the volume, in W/m³."""
+
+    value: Given
+
+
+Condition = Displacement | Traction | BodyForce | Temperature | HeatTransfer | HeatFlux | HeatSource
+
+# How case files and messages name each kind.
+KEYS: dict[type, str] = {
+    Displacement: "displacement",
+    Traction: "traction",
+    BodyForce: "body_force",
+    Temperature: "temperature",
+    HeatTransfer: "heat_transfer",
+    HeatFlux: "heat_flux",
+    HeatSource: "heat_source",
+}

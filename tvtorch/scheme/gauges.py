@@ -1,0 +1,108 @@
+"""What the history records: probes, reactions and the energy balance."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tvtorch.fem import q1
+from tvtorch.materials.strain import FULL
+from tvtorch.scheme import second_gradient
+from tvtorch.scheme.body import Body, State
+from tvtorch.scheme.loading import Loading
+from tvtorch.scheme.problem import Problem
+from tvtorch.scheme.stepper import Solved
+from tvtorch.scheme.stress import stress_and_strain
+
+# Readings that add up over the steps, in J. They come first.
+TOTALS = ("dissipated_energy", "external_work", "heat_supplied", "adiabatic_heat")
+
+
+class Gauges:
+    """`names` label the vector of `read`, and `nodal_names` that of `read_nodal`."""
+
+    def __init__(self, problem: Problem, body: Body, loading: Loading) -> None:
+        self._body, self._loading = body, loading
+        mesh, device = problem.mesh, body.points.device
+        axes, self._probes = "xyz"[: mesh.dimension], len(problem.probes)
+        corners = mesh.cells.shape[1]
+        nodes = np.array([mesh.cells[cells[0]] for cells, _ in problem.probe_cells], np.int64)
+        shares = np.array([q1.shape_values(local[:1])[0] for _, local in problem.probe_cells])
+        self._nodes = torch.as_tensor(nodes.reshape(-1, corners), device=device)
+        self._shares = body.points.new_tensor(shares.reshape(-1, corners, 1))
+        self._samples = [
+            sample for number in range(len(body.blocks)) if (sample := self._sample(problem, number))
+        ]
+
+        parts = [("stress", 4), ("strain", 4)] if mesh.dimension == 2 else [("stress", 6), ("strain", 6)]
+        self._components = parts[0][1]
+        tensors = [f"{name}_{'xyz'[i]}{'xyz'[j]}" for name, count in parts for i, j in FULL[:count]]
+        self.nodal_names = ["temperature_min", "temperature_max"] + [
+            f"{probe}.{name}"
+            for probe in problem.probes
+            for name in (*(f"u{a}" for a in axes), "temperature")
+        ]
+        flows = [f"{side}.reaction_{axis}" for side in loading.displacements.labels for axis in axes]
+        flows += [f"{side}.heat_flow" for side in loading.temperatures.labels]
+        self._flows = len(TOTALS) + len(flows)
+        self.names = [*TOTALS, *flows, "mechanical_energy", "thermal_energy"]
+        self.names += [f"{probe}.{name}" for probe in problem.probes for name in tensors]
+
+    def _sample(self, problem: Problem, number: int) -> tuple[int, Tensor, Tensor] | None:
+        """The cells (k,) of a block that hold probes, and weights (probes, Q·k) from their Gauss points."""
+        numbers, cells, columns = self._body.blocks[number].numbers, [], []
+        for probe, (holders, local) in enumerate(problem.probe_cells):
+            for cell, weights in zip(holders, q1.shape_values(local * math.sqrt(3)), strict=True):
+                for position in np.flatnonzero(numbers == cell):
+                    cells.append(position)
+                    columns.append(np.outer(np.arange(self._probes) == probe, weights / len(holders)))
+        if not cells:
+            return None
+        points = self._body.points
+        return (
+            number,
+            torch.tensor(cells, device=points.device),
+            points.new_tensor(np.stack(columns, -1)).flatten(1),
+        )
+
+    def read_nodal(self, u: Tensor, theta: Tensor) -> Tensor:
+        corners = torch.cat([u[self._nodes], theta[self._nodes, None]], -1)
+        probes = corners[:, 0] + (self._shares * (corners - corners[:, :1])).sum(1)
+        return torch.cat([theta.min()[None], theta.max()[None], probes.flatten()])
+
+    def read(self, step: Solved) -> Tensor:
+        """The readings of one step, with its own part of each total."""
+        mechanical, thermal = step.mechanical, step.thermal
+        displacements, temperatures = self._loading.displacements, self._loading.temperatures
+        reactions = mechanical.evaluate(step.x)[1] * ~displacements.free
+        held_heat = thermal.evaluate(step.theta)[1] * ~temperatures.free
+        work = (reactions + mechanical.force.flatten()).dot(step.x - mechanical.before.u.flatten())
+        supplied = held_heat.sum() + thermal.inflow(step.theta).sum()
+        return torch.cat([
+            torch.stack([thermal.dissipated, work, supplied, thermal.adiabatic]),
+            displacements.totals(reactions),
+            temperatures.totals(held_heat) / thermal.tau,
+            self._read_state(mechanical.before, thermal.state(step.theta), thermal.tau),
+        ])  # fmt: skip
+
+    def read_start(self, state: State) -> Tensor:
+        return torch.cat([state.u.new_zeros(self._flows), self._read_state(state, state, 1.0)])
+
+    def _read_state(self, before: State, now: State, tau: float) -> Tensor:
+        body = self._body
+        mechanical = thermal = now.u.new_zeros(())
+        for block, deformation, energy in zip(
+            body.blocks, now.deformations, now.internal_energies, strict=True
+        ):
+            mechanical = (
+                mechanical + (block.material.elastic_energy(deformation.C) * block.cells.weights).sum()
+            )
+            thermal = thermal + (energy * block.cells.weights).sum()
+        for patches, H, _ in body.patches:
+            mechanical = mechanical + second_gradient.energy(patches, H, now.u)
+        probes = now.u.new_zeros(self._probes, 2 * self._components)
+        for number, cells, weights in self._samples:
+            values = stress_and_strain(body, number, cells, before, now, tau)[:, : self._components]
+            probes = probes + weights @ values.flatten(2).flatten(0, 1).T
+        return torch.cat([mechanical[None], thermal[None], probes.flatten()])

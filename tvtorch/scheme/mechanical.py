@@ -1,0 +1,88 @@
+"""The mechanical step: minimise the energy below over u, at the temperature of the step before."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from tvtorch.fem.rigid import rigid_modes
+from tvtorch.materials.material import Material
+from tvtorch.materials.strain import Strain
+from tvtorch.scheme import second_gradient
+from tvtorch.scheme.body import Block, Body, State
+from tvtorch.scheme.deformation import Deformation, strain_change
+from tvtorch.scheme.variation import Density, Variation
+
+
+def mechanical_density(material: Material, C_before: Strain, theta_before: Tensor, tau: float) -> Density:
+    """W_el(C) + W_cpl(C, θ′) + D²/(2τ), with D² = V(C′, θ′)[ΔC, ΔC]."""
+    V = material.dissipation(C_before, theta_before)
+
+    def density(C: Strain, dropped: Sequence[Tensor]) -> Tensor:
+        D2 = V(strain_change(C, C_before, dropped))
+        return material.free_energy(C, theta_before).add(D2, alpha=1 / (2 * tau))
+
+    return density
+
+
+class MechanicalStep:
+    """∫ density + H(∇²y) dx − force · u, as a function of x = u.flatten(). `force` (N, d) is in N."""
+
+    def __init__(self, body: Body, before: State, tau: float, force: Tensor) -> None:
+        self.body, self.before, self.tau, self.force = body, before, tau, force
+        self._densities = [
+            mechanical_density(block.material, deformation.C, theta, tau)
+            for block, deformation, theta in zip(
+                body.blocks, before.deformations, before.temperatures, strict=True
+            )
+        ]
+        self._deformed: tuple[Tensor, list[Deformation]] | None = None
+        self._evaluated: tuple[Tensor, Tensor, Tensor] | None = None
+
+    def deformations(self, x: Tensor) -> list[Deformation]:
+        if self._deformed is None or self._deformed[0] is not x:
+            self._deformed = None
+            self._deformed = x, self.body.deform(x.view_as(self.force))
+        return self._deformed[1]
+
+    def smallest_J(self, x: Tensor) -> Tensor:
+        return torch.stack([deformation.J.amin() for deformation in self.deformations(x)]).amin()
+
+    def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        if self._evaluated is None or self._evaluated[0] is not x:
+            u, forces = x.view_as(self.force), -self.force
+            energy = forces.flatten().dot(x.detach() - self.before.u.flatten()).detach()
+            for block, variation in self._variations(x):
+                energy = energy + variation.energy
+                block.cells.add(forces, variation.forces())
+            for patches, H, _ in self.body.patches:
+                energy = energy + second_gradient.add_forces(patches, H, u, forces)
+            self._evaluated = x, torch.where(self.smallest_J(x) > 0, energy, math.inf), forces.flatten()
+        return self._evaluated[1:]
+
+    def hessian(self, x: Tensor) -> Tensor:
+        pattern, d = self.body.mechanical_pattern, self.force.shape[1]
+        blocks = pattern.zeros(d)
+        for block, variation in self._variations(x, twice=True):
+            block.mechanical_slots.add(blocks, variation.stiffness().view(d * d, -1))
+        for patches, H, slots in self.body.patches:
+            slots.add(blocks, second_gradient.stiffness(patches, H, x.view(-1, d)).reshape(d * d, -1))
+        return pattern.values(blocks)
+
+    def modes(self, x: Tensor) -> Tensor:
+        return rigid_modes(self.body.points + x.view_as(self.force))
+
+    def magnitude(self, x: Tensor) -> Tensor:
+        return (x.view_as(self.force).abs() + self.body.cell_size[:, None]).flatten()
+
+    def describe(self) -> dict[str, Tensor]:
+        tau = torch.tensor(self.tau, dtype=torch.float64, device="cpu")
+        return {"tau": tau, "u_before": self.before.u, "theta_before": self.before.theta, "force": self.force}
+
+    def _variations(self, x: Tensor, *, twice: bool = False) -> Iterator[tuple[Block, Variation]]:
+        for block, now, before, density in zip(
+            self.body.blocks, self.deformations(x), self.before.deformations, self._densities, strict=True
+        ):
+            F_before = before.F if self.body.linearized else None
+            yield block, Variation(block.cells, now, F_before, density, twice=twice)

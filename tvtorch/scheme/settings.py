@@ -1,0 +1,79 @@
+"""How to step and how to solve. These are the tables `[time]` and `[solver]` of a case file."""
+
+import math
+from dataclasses import dataclass
+
+from tvtorch.errors import InputError, require_choice
+from tvtorch.solvers.minimiser import METHODS
+from tvtorch.solvers.tangent import LINEAR_SOLVERS
+
+MAX_STEPS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Time:
+    """Steps of length `step` from 0 to `end`, in s. The last one is shortened if need be.
+
+    `scheme` is "frame-indifferent" or "linearized", and `adiabatic` is "tangent" or "secant". Each step
+    is `growth` times as long as the one before. With a `tolerance`, steps are divided until the estimated
+    error of each part is below that fraction of the largest change so far.
+    """
+
+    end: float
+    step: float
+    scheme: str = "frame-indifferent"
+    adiabatic: str = "tangent"
+    growth: float = 1.0
+    tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        _require_between("time.end", self.end, 1e-30, 1e30)
+        _require_between("time.step", self.step, 1e-30, 1e30)
+        _require_between("time.growth", self.growth, 1, 10)
+        if self.tolerance is not None:
+            _require_between("time.tolerance", self.tolerance, 1e-8, 1)
+        require_choice("time.scheme", self.scheme, ("frame-indifferent", "linearized"))
+        require_choice("time.adiabatic", self.adiabatic, ("tangent", "secant"))
+        if self.steps > MAX_STEPS:
+            raise InputError(f"time.step: that makes {self.steps:.3g} steps; the limit is {MAX_STEPS:,}")
+
+    @property
+    def steps(self) -> int:
+        return max(1, math.ceil(self._count - 1e-6))
+
+    def at(self, step: int) -> float:
+        """The time at the end of a step."""
+        if step > self._count + 1e-6:
+            return float(self.end)
+        if self.growth == 1:
+            return float(step * self.step)
+        return self.step * math.expm1(step * math.log(self.growth)) / (self.growth - 1)
+
+    @property
+    def _count(self) -> float:
+        ratio = self.end / self.step
+        return ratio if self.growth == 1 else math.log1p(ratio * (self.growth - 1)) / math.log(self.growth)
+
+
+@dataclass(frozen=True)
+class Solver:
+    """`method` is "newton" or "lbfgs", `linear` is "auto", "direct" or "iterative", and `element` is
+    "standard" or "locking-free". A step is solved to `tolerance` times the change that it makes.
+    """
+
+    method: str = "newton"
+    linear: str = "auto"
+    element: str = "standard"
+    tolerance: float = 1e-7
+
+    def __post_init__(self) -> None:
+        require_choice("solver.method", self.method, METHODS)
+        require_choice("solver.linear", self.linear, LINEAR_SOLVERS)
+        require_choice("solver.element", self.element, ("standard", "locking-free"))
+        _require_between("solver.tolerance", self.tolerance, 1e-16, 1e-2)
+
+
+def _require_between(key: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        rule = "be positive" if value <= 0 else f"lie between {low:g} and {high:g}"
+        raise InputError(f"{key}: must {rule}, but is {value:g}")

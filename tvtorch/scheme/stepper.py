@@ -1,0 +1,160 @@
+"""One step of the staggered scheme: the mechanical minimisation, then the thermal one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from tvtorch.fem.mesh import format_point
+from tvtorch.scheme.body import Body, State
+from tvtorch.scheme.loading import Loading, Loads
+from tvtorch.scheme.mechanical import MechanicalStep
+from tvtorch.scheme.predictor import carried_along, extrapolate
+from tvtorch.scheme.settings import Solver
+from tvtorch.scheme.thermal import Heating, ThermalStep
+from tvtorch.solvers.line_search import Point
+from tvtorch.solvers.minimiser import Minimiser, NotConverged, Usage
+from tvtorch.solvers.sparsity import Sparsity
+from tvtorch.solvers.tangent import Tangent
+
+
+class Moment(NamedTuple):
+    """An earlier solution: `x` (N·d,) is the flattened displacement."""
+
+    time: float
+    x: Tensor
+    theta: Tensor
+
+
+class StepFailed(ArithmeticError):
+    """Says which half of the step failed, where and why."""
+
+
+@dataclass(frozen=True)
+class Solved:
+    """The two halves of a step and their solutions. `thawed` (N,) marks the temperatures that were free."""
+
+    mechanical: MechanicalStep
+    thermal: ThermalStep
+    x: Tensor
+    theta: Tensor
+    thawed: Tensor
+
+
+class Stepper:
+    def __init__(self, body: Body, loading: Loading, solver: Solver) -> None:
+        self.body, self.loading = body, loading
+        points, device = body.mesh.points, body.points.device
+        mechanical = Sparsity(body.mechanical_pattern.graph, points, points.shape[1], device)
+        thermal = Sparsity(body.thermal_pattern.graph, points, 1, device)
+        self.mechanics = Minimiser(Tangent(mechanical, solver.linear), solver.method, solver.tolerance)
+        self.heat = Minimiser(Tangent(thermal, solver.linear), "newton", solver.tolerance)
+
+    @torch.no_grad()
+    def solve(self, before: State, past: Sequence[Moment], time: float, loads: Loads) -> Solved:
+        """The step from `before`, which is `past[0]`, to `time`."""
+        tau = time - past[0].time
+        for minimiser in (self.mechanics, self.heat):
+            if minimiser.origin and not 0.6 < tau / minimiser.origin["tau"].item() < 1.7:
+                minimiser.origin = {}
+        mechanical = MechanicalStep(self.body, before, tau, loads.force.detach())
+        try:
+            x = self._solve_mechanics(mechanical, past, time, loads.u)
+        except NotConverged as failure:
+            raise StepFailed(self._explain(mechanical, failure)) from None
+        heating = Heating(*(tensor.detach() for tensor in loads.heating))
+        thermal = ThermalStep(
+            self.body, before, tau, x.view_as(before.u), mechanical.deformations(x), heating
+        )
+        try:
+            return Solved(mechanical, thermal, x, *self._solve_heat(thermal, past, time, loads.theta))
+        except NotConverged as failure:
+            raise StepFailed(f"in the thermal step {failure}{self._place(failure.point)}") from None
+
+    def _solve_mechanics(
+        self, step: MechanicalStep, past: Sequence[Moment], time: float, target: Tensor
+    ) -> Tensor:
+        free = self.loading.displacements.free
+        earlier = carried_along(self.body.points, [moment.x for moment in past], free, target)
+        x = guess = extrapolate([moment.time for moment in past], earlier, time)
+        # Held nodes that move by a small part of a cell need not take their neighbours along.
+        small = self.body.cell_size[:, None] / 100
+        for _ in range(50):
+            move = (target - x) * ~free
+            if (move.view_as(step.force).abs() <= small).all():
+                if step.smallest_J(start := torch.where(free, x, target)) > 0:
+                    return self.mechanics.minimise(step, start, free, earlier[0]).x
+            elif step.smallest_J(x) > 0:
+                x = self._follow(step, x, move, earlier[0])
+                continue
+            if x is not guess:
+                break
+            x, guess = earlier[0], earlier[0].clone()
+        raise NotConverged("the prescribed displacements turn cells inside out", Point(x, *step.evaluate(x)))
+
+    def _follow(self, step: MechanicalStep, x: Tensor, move: Tensor, anchor: Tensor) -> Tensor:
+        """Go as far with a `move` of the held nodes as the cells allow."""
+        free, least = self.loading.displacements.free, step.smallest_J(x) / 4
+        change = self.mechanics.follow(step, x, free, move)
+        for halvings in range(12):
+            if step.smallest_J(moved := x.add(change, alpha=0.5**halvings)) > least:
+                return self.mechanics.minimise(step, moved, free, anchor).x if halvings else moved
+        raise NotConverged("the prescribed displacements turn cells inside out", Point(x, *step.evaluate(x)))
+
+    def _solve_heat(
+        self, step: ThermalStep, past: Sequence[Moment], time: float, target: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        free = thawed = self.loading.temperatures.free
+        theta = extrapolate([moment.time for moment in past], [moment.theta for moment in past], time)
+        theta = theta.maximum(past[0].theta / 2)
+        for round in range(50):
+            point = self.heat.minimise(step, torch.where(thawed, theta, target), thawed, past[0].theta)
+            theta = point.x
+            # Nodes that fall below zero are held at zero, until the heat that reaches them lifts them.
+            frozen = torch.where(thawed, theta < 0, free & (step.evaluate(theta)[1] >= 0))
+            if round >= 20:
+                frozen |= free & ~thawed
+            if torch.equal(free & ~frozen, thawed):
+                return theta, thawed
+            thawed = free & ~frozen
+        raise NotConverged("the nodes at absolute zero do not settle", point)
+
+    def _explain(self, step: MechanicalStep, failure: NotConverged) -> str:
+        J = torch.cat([deformation.J.flatten() for deformation in step.deformations(failure.point.x)])
+        largest = failure.point.x.abs().max() / self.body.mesh.extent
+        return (
+            f"in the mechanical step {failure}{self._place(failure.point)}. J ranges from {J.min():.3g} to "
+            f"{J.max():.3g}, and displacements reach {largest:.3g} times the size of the body"
+        )
+
+    def _place(self, point: Point) -> str:
+        residual = point.gradient.nan_to_num(float("inf")).view(len(self.body.points), -1).abs().amax(1)
+        return f", with the largest residual at {format_point(self.body.mesh.points[int(residual.argmax())])}"
+
+    def snapshot(self) -> dict[str, Tensor]:
+        """Where each Hessian was taken and how it has served, so that a resumed run iterates alike."""
+        saved = {}
+        for name, minimiser in (("mechanics", self.mechanics), ("heat", self.heat)):
+            usage = {"usage": torch.tensor(astuple(minimiser.usage), device="cpu")}
+            saved |= {f"{name}.{key}": tensor for key, tensor in (minimiser.origin | usage).items()}
+        return saved
+
+    @torch.no_grad()
+    def restore(self, saved: Mapping[str, Tensor]) -> None:
+        for name, minimiser in (("mechanics", self.mechanics), ("heat", self.heat)):
+            at = {
+                key.partition(".")[2]: tensor for key, tensor in saved.items() if key.startswith(f"{name}.")
+            }
+            if "x" not in at:
+                continue
+            start = self.body, self.body.state(at["u_before"], at["theta_before"]), at["tau"].item()
+            if minimiser is self.mechanics:
+                minimiser.renew(MechanicalStep(*start, at["force"]), at["x"], at["free"])
+            else:
+                heating = Heating(*(at[field] for field in Heating._fields))
+                minimiser.renew(
+                    ThermalStep(*start, at["u"], self.body.deform(at["u"]), heating), at["x"], at["free"]
+                )
+            minimiser.usage = Usage(*at["usage"].tolist())

@@ -1,0 +1,74 @@
+"""Stress, strain and the other fields that are reported."""
+
+import torch
+from torch import Tensor
+
+from tvtorch.autodiff import value_and_slopes
+from tvtorch.fem.algebra import determinant, gram, product, transposed
+from tvtorch.materials.strain import FULL, PLANE, Strain
+from tvtorch.scheme.body import Body, State
+from tvtorch.scheme.mechanical import mechanical_density
+from tvtorch.scheme.thermal import heat_produced
+from tvtorch.scheme.variation import conjugate_stress
+
+
+def stress_and_strain(
+    body: Body, number: int, cells: Tensor | slice, before: State, now: State, tau: float
+) -> Tensor:
+    """The Cauchy stress in Pa, viscous part included, and the Green–Lagrange strain (C − I)/2.
+
+    They are stacked as (2, 6, Q, E) for some `cells` of block `number`, in the order xx yy zz xy yz xz.
+    """
+    F, F_before = (_in_space(state.deformations[number].material_F(cells)) for state in (now, before))
+    pairs = FULL if body.mesh.dimension == 3 else (*PLANE, (2, 2))
+    C_before, theta = Strain(gram(F_before, pairs), pairs), before.temperatures[number][:, cells]
+    density = mechanical_density(body.blocks[number].material, C_before, theta, tau)
+    factors, m = [F, F - F_before] if body.linearized else [F], len(pairs)
+    _, slopes = value_and_slopes(
+        lambda *c: density(Strain(c[:m], pairs), c[m:]), *(c for M in factors for c in gram(M, pairs))
+    )
+    P, zero = torch.zeros_like(F), torch.zeros_like(theta)
+    for k, M in enumerate(factors):
+        slope = dict(zip(pairs, slopes[k * m : (k + 1) * m], strict=True))
+        P = P + product(M, conjugate_stress([slope.get(pair, zero) for pair in FULL], FULL))
+    sigma = product(P, transposed(F)) / determinant(F)
+    stress = torch.stack([sigma[i, j] + sigma[j, i] for i, j in FULL])
+    strain = torch.stack([c - float(i == j) for c, (i, j) in zip(gram(F, FULL), FULL, strict=True)])
+    return torch.stack([stress, strain]) / 2
+
+
+def _in_space(F: Tensor) -> Tensor:
+    if len(F) == 3:
+        return F
+    full = F.new_zeros(3, 3, *F.shape[2:])
+    full[:2, :2], full[2, 2] = F, 1
+    return full
+
+
+@torch.no_grad()
+def cell_fields(body: Body, before: State, now: State, tau: float) -> dict[str, Tensor]:
+    """Means over each cell: `stress` (E, 6), `J`, `dissipation_rate` in W/m³, and `phase` if there is one."""
+    fields: dict[str, Tensor] = {}
+    for number, block in enumerate(body.blocks):
+        deformation, earlier = now.deformations[number], before.deformations[number]
+        viscous, _ = heat_produced(
+            body, block.material, deformation, earlier, before.temperatures[number], tau
+        )
+        at_points = {
+            "stress": stress_and_strain(body, number, slice(None), before, now, tau)[0],
+            "J": deformation.J,
+            "dissipation_rate": viscous / tau,
+            "phase": block.material.elastic.phase(deformation.C),
+        }
+        for name, values in at_points.items():
+            if values is not None:
+                empty = (len(body.mesh.cells), *values.shape[:-2])
+                field = (
+                    fields[name]
+                    if name in fields
+                    else fields.setdefault(name, values.new_full(empty, torch.nan))
+                )
+                field[torch.as_tensor(block.numbers, device=field.device)] = block.cells.mean(values).movedim(
+                    -1, 0
+                )
+    return fields

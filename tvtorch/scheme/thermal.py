@@ -1,0 +1,133 @@
+"""The thermal step: find θ ≥ 0 in the new configuration. For all test functions φ,
+
+∫ (W_in(F, θ) − W_in(F′, θ′) − D²/τ − A) φ + τ 𝒦(F′, θ′) ∇θ·∇φ dx + τ ∫ κ (θ − ambient) φ ds = τ supply·φ
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from tvtorch.fem.algebra import cofactor, gram, product, transposed
+from tvtorch.materials.material import Material
+from tvtorch.scheme.body import Body, State
+from tvtorch.scheme.deformation import Deformation, strain_change
+
+
+class Heating(NamedTuple):
+    """A step's mean `supply` (N,) in W, and `kappa` and `ambient` (Q, E) on the exposed facets."""
+
+    supply: Tensor
+    kappa: Tensor
+    ambient: Tensor
+
+
+def heat_produced(
+    body: Body, material: Material, now: Deformation, before: Deformation, theta: Tensor, tau: float
+) -> tuple[Tensor, Tensor]:
+    """The viscous heat D²/τ and the adiabatic heat A of a step from the temperature `theta`, in J/m³."""
+    change = strain_change(now.C, before.C, gram(now.F - before.F, now.pairs) if body.linearized else ())
+    viscous = material.dissipation(before.C, theta)(change) / tau
+    if body.secant:
+        return viscous, material.coupling_energy(now.C, theta) - material.coupling_energy(before.C, theta)
+    return viscous, material.adiabatic_heat(before.C, theta, change)
+
+
+class ThermalStep:
+    """The equation above, as the gradient of a convex function of θ (N,). It is in J."""
+
+    def __init__(
+        self,
+        body: Body,
+        before: State,
+        tau: float,
+        u: Tensor,
+        deformations: list[Deformation],
+        heating: Heating,
+    ) -> None:
+        self.body, self.before, self.tau, self.heating = body, before, tau, heating
+        self._u, self._deformations = u, deformations
+        self.dissipated = self.adiabatic = u.new_zeros(())  # ∫ D²/τ and ∫ |A|
+        self._targets, self._conductances = [], []
+        for block, now, earlier, theta, energy in zip(
+            body.blocks,
+            deformations,
+            before.deformations,
+            before.temperatures,
+            before.internal_energies,
+            strict=True,
+        ):
+            viscous, adiabatic = heat_produced(body, block.material, now, earlier, theta, tau)
+            weights = block.cells.weights
+            self.dissipated = self.dissipated + (viscous * weights).sum()
+            self.adiabatic = self.adiabatic + (adiabatic.abs() * weights).sum()
+            self._targets.append(energy + (viscous + adiabatic))
+            # 𝒦 = J F⁻¹ 𝕂 F⁻ᵀ, acting on derivatives by the cell's own coordinates.
+            pull = product(block.cells.inverse, transposed(cofactor(earlier.F)))
+            K, d = block.material.conductivity(theta), len(pull)
+            if block.material.conductivity.anisotropic:
+                pushed = product(pull, K[:d, :d] if K.ndim > 2 else K[:d, :d, None, None])
+            else:
+                pushed = pull * K
+            self._conductances.append(product(pushed, transposed(pull)) * (tau * weights / earlier.J))
+        self._evaluated: tuple[State, Tensor] | None = None
+
+    def state(self, theta: Tensor) -> State:
+        """The end of the step, if the temperature is `theta`."""
+        self.evaluate(theta)
+        assert self._evaluated
+        return self._evaluated[0]
+
+    def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        if self._evaluated is None or self._evaluated[0].theta is not x:
+            self._evaluated = None
+            state, residual = self.body.state(self._u, x, self._deformations), -self.inflow(x)
+            # Differences from one node's temperature keep a uniform field free of round-off flux.
+            excess = (x - x[0])[:, None]
+            for block, theta, energy, target, conductance in zip(
+                self.body.blocks,
+                state.temperatures,
+                state.internal_energies,
+                self._targets,
+                self._conductances,
+                strict=True,
+            ):
+                cells = block.cells
+                # W_in is continued as an odd function, so that iterates may pass below zero.
+                stored = cells.against_values((energy * theta.sign()).sub_(target).mul_(cells.weights))
+                flux = product(cells.local_gradient(excess), conductance)
+                cells.add(residual, stored + cells.against_local_gradients(flux)[0])
+            self._evaluated = state, residual
+        return x.new_zeros(()), self._evaluated[1]
+
+    def inflow(self, theta: Tensor) -> Tensor:
+        """The heat (N,) that sources and the surroundings give to each node during the step."""
+        heat = self.tau * self.heating.supply
+        if facets := self.body.exposed:
+            gap = self.heating.ambient - facets.values(theta)
+            facets.add(heat, facets.against_values(self.tau * self.heating.kappa * gap * facets.weights))
+        return heat
+
+    def hessian(self, x: Tensor) -> Tensor:
+        body = self.body
+        blocks = body.thermal_pattern.zeros(1)
+        for block, now, conductance in zip(body.blocks, self._deformations, self._conductances, strict=True):
+            cells = block.cells
+            capacity = block.material.heat_capacity(now.C, cells.values(x).abs())
+            matrices = cells.mass(capacity * cells.weights) + cells.stiffness(conductance[None])
+            block.thermal_slots.add(blocks, matrices.view(1, -1))
+        if body.exposed and body.exposed_slots:
+            matrices = body.exposed.mass(self.tau * self.heating.kappa * body.exposed.weights)
+            body.exposed_slots.add(blocks, matrices.view(1, -1))
+        return body.thermal_pattern.values(blocks)
+
+    def modes(self, x: Tensor) -> Tensor:
+        return torch.ones_like(x)[:, None]
+
+    def magnitude(self, x: Tensor) -> Tensor:
+        return x.abs()
+
+    def describe(self) -> dict[str, Tensor]:
+        tau = torch.tensor(self.tau, dtype=torch.float64, device="cpu")
+        before = {"u_before": self.before.u, "theta_before": self.before.theta}
+        return {"tau": tau, "u": self._u} | before | self.heating._asdict()

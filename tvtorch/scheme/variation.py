@@ -1,0 +1,102 @@
+"""From an energy density in C to nodal forces and stiffness.
+
+Autograd sees only the 3 or 6 components of C at each Gauss point. The chain rule from there to the nodes
+is the same for every material, and is written out here.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import combinations_with_replacement
+
+import torch
+from torch import Tensor
+
+from tvtorch.autodiff import partials, second_partials, variable
+from tvtorch.fem.algebra import dot, gram, product, symmetric
+from tvtorch.fem.quadrature import Cells
+from tvtorch.materials.strain import Pairs, Strain
+from tvtorch.scheme.deformation import Deformation, rescaled
+
+Density = Callable[[Strain, Sequence[Tensor]], Tensor]
+
+
+def conjugate_stress(slopes: Sequence[Tensor], pairs: Pairs) -> Tensor:
+    """2 ∂W/∂C as a matrix, from the derivatives by the stored components, which count C_ij and C_ji as one."""
+    return symmetric([2 * s if i == j else s for s, (i, j) in zip(slopes, pairs, strict=True)], pairs)
+
+
+class Variation:
+    """The derivatives of ∫ density(C, G) over some cells, where G = (F − F′)ᵀ(F − F′) if `F_before` is given.
+
+    `twice` prepares for `stiffness`.
+    """
+
+    def __init__(
+        self,
+        cells: Cells,
+        now: Deformation,
+        F_before: Tensor | None,
+        density: Density,
+        *,
+        twice: bool = False,
+    ) -> None:
+        self._cells, self._pairs = cells, now.pairs
+        self._factors = [now.F] if F_before is None else [now.F, now.F - F_before]
+        strain = [variable(c) for c in now.gram]
+        dropped = [variable(g) for step in self._factors[1:] for g in gram(step, now.pairs)]
+        mean_J = [] if now.mean_J is None else [variable(now.mean_J.expand_as(now.J))]
+        self._variables = strain + dropped + mean_J
+        self._volume_slopes: list[Tensor] = []
+        keep = twice or torch.is_grad_enabled()
+        with torch.enable_grad():
+            C = Strain(strain, now.pairs)
+            energy = density(rescaled(C, mean_J[0] / C.J) if mean_J else C, dropped) * cells.weights
+            self.energy = energy.sum()
+            self._slopes = partials(self.energy, self._variables, keep=keep)
+            if mean_J:
+                # The cell's pressure is the multiplier of the constraint that ties its mean J to ∫ J.
+                pressure = self._slopes[-1].sum(0).detach() if twice else self._slopes[-1].sum(0)
+                share = Strain(strain, now.pairs).J * (cells.weights / cells.weights.sum(0))
+                self._volume_slopes = partials(share, strain, keep=keep)
+                for m, slope in enumerate(self._volume_slopes):
+                    self._slopes[m] = self._slopes[m] + pressure * slope
+
+    def forces(self) -> Tensor:
+        """The first derivative by the displacements of the corners, (d, A, E)."""
+        first, *others = (product(M, S) for M, S in zip(self._factors, self._stresses(), strict=True))
+        return self._cells.against_gradients(sum(others, first))
+
+    def stiffness(self) -> Tensor:
+        """The second derivative, (d, d, A, A, E)."""
+        cells, inverse = self._cells, self._cells.inverse
+        hessian = second_partials(self._slopes, self._variables)
+        # How each variable changes with ∂u/∂ξ, as (d, d, Q, E), and the same for its conjugate stress.
+        strains = [
+            dot((M[:, None, a], M[:, None, b]), (inverse[:, b], inverse[:, a]))
+            for M in self._factors
+            for a, b in self._pairs
+        ]
+        n = len(strains)
+        stresses = [dot(row[:n], strains) for row in hessian[:n]]
+        first, *others = self._stresses()
+        geometric = cells.to_local(sum(others, first))
+        d, (E, A) = len(inverse), cells.connectivity.shape
+        K = geometric.new_empty(d, d, A, A, E)
+        for i, k in combinations_with_replacement(range(d), 2):
+            moduli = dot([B[i, :, None] for B in strains], [S[k] for S in stresses])
+            K[i, k] = cells.stiffness((moduli.add_(geometric) if i == k else moduli)[None]).view(A, A, E)
+            if i != k:
+                K[k, i] = K[i, k].transpose(0, 1)
+        if self._volume_slopes:
+            volume = cells.against_local_gradients(dot(self._volume_slopes, strains[: len(self._pairs)]))
+            mixed = cells.against_local_gradients(dot(hessian[n, :n], strains))
+            mixed.addcmul_(volume, hessian[n, n].sum(0), value=0.5)
+            for left, right in ((mixed, volume), (volume, mixed)):
+                K.addcmul_(left[:, None, :, None], right[None, :, None])
+        return K
+
+    def _stresses(self) -> list[Tensor]:
+        m = len(self._pairs)
+        return [
+            conjugate_stress(self._slopes[k * m : (k + 1) * m], self._pairs)
+            for k in range(len(self._factors))
+        ]

@@ -1,0 +1,67 @@
+"""LAPACK's banded Cholesky factorisation, the fastest direct solver for slender and small meshes."""
+
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from threadpoolctl import ThreadpoolController
+from torch import Tensor
+
+from tvtorch.solvers.sparsity import Indefinite, Sparsity
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController().select(internal_api="openblas")
+
+
+def single_blas_thread() -> Any:
+    """A context for SciPy's BLAS, whose idle threads would go on spinning on the cores that torch needs."""
+    return _thread_pools().limit(limits=1)
+
+
+class BandedCholesky:
+    """Orders the nodes for a narrow band. `bandwidth` is known before anything large is allocated."""
+
+    def __init__(self, sparsity: Sparsity) -> None:
+        self._sparsity = sparsity
+        graph, points, width = sparsity.graph, sparsity.points, sparsity.width
+        along = np.lexsort(points.T[np.argsort(np.ptp(points, axis=0))])
+        orders = [np.arange(len(points)), along, reverse_cuthill_mckee(graph, symmetric_mode=True)]
+        reaches = [_reach(graph, order) for order in orders]
+        order = orders[int(np.argmin(reaches))].astype(np.int64)
+        self.bandwidth = width * (min(reaches) + 1)
+        self._order = (width * order[:, None] + np.arange(width)).ravel()
+        self._rank = np.argsort(self._order)
+        self.cost = 5 + self.bandwidth / 80
+
+    @cached_property
+    def _band(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rows, columns = self._rank[self._sparsity.rows()], self._rank[self._sparsity.columns]
+        source = np.flatnonzero(rows >= columns)
+        target = rows[source] + (self.bandwidth - 1) * columns[source]
+        return np.empty((self._sparsity.size, self.bandwidth)), source, target
+
+    def prepare(self, values: Tensor, modes: Tensor) -> None:
+        band, source, target = self._band
+        band.fill(0)
+        band.ravel()[target] = values.cpu().numpy()[source]
+        with single_blas_thread():
+            self._factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+        if failed:
+            raise Indefinite
+
+    def precondition(self, rhs: Tensor) -> Tensor:
+        solution, _ = lapack.dpbtrs(self._factor, rhs.cpu().numpy()[self._order], lower=1, overwrite_b=1)
+        return torch.from_numpy(solution[self._rank]).to(rhs.device)
+
+    solve = precondition
+
+
+def _reach(graph: Any, order: np.ndarray) -> int:
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order))
+    return int((np.maximum.reduceat(rank[graph.indices], graph.indptr[:-1]) - rank).max())

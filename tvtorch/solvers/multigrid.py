@@ -1,0 +1,151 @@
+"""Smoothed-aggregation multigrid. PyAMG groups the nodes on the host; the cycle runs in torch."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import sparse
+from torch import Tensor
+
+from tvtorch.solvers.conjugate_gradients import conjugate_gradients
+from tvtorch.solvers.sparsity import Indefinite, Sparsity, csr_tensor
+
+_COARSEST = 300
+_DEGREE = 2
+# The smoother damps the eigenvalues between this fraction of the largest one and the largest.
+_SMOOTHED = 1 / 8
+# Newton's method needs no exact step, as its next iteration corrects this one.
+_REDUCTION = 0.02
+
+
+class Chebyshev:
+    """A polynomial smoother: only products with the matrix, so it runs well on any device."""
+
+    def __init__(self, matrix: Tensor, diagonal: Tensor) -> None:
+        if not diagonal.min() > 0:
+            raise Indefinite
+        self.matrix = matrix
+        self.radius = _spectral_radius(matrix, diagonal)
+        self._scaling = 1 / (1.1 * self.radius * diagonal)
+        angles = (np.arange(_DEGREE) + 0.5) * np.pi / _DEGREE
+        self._roots = ((1 + _SMOOTHED + (1 - _SMOOTHED) * np.cos(angles)) / 2).tolist()
+
+    def residual(self, x: Tensor, rhs: Tensor) -> Tensor:
+        return torch.addmv(rhs, self.matrix, x, alpha=-1)
+
+    def smooth(self, x: Tensor | None, rhs: Tensor) -> Tensor:
+        """Improve `x` in place. None stands for zero."""
+        roots = iter(self._roots)
+        if x is None:
+            x = (self._scaling * rhs).div_(next(roots))
+        for root in roots:
+            x.addcmul_(self._scaling, self.residual(x, rhs), value=1 / root)
+        return x
+
+
+@dataclass
+class Level:
+    smoother: Chebyshev
+    restriction: Tensor
+    prolongation: Tensor
+
+
+class Multigrid:
+    """Conjugate gradients with a V-cycle. The coarse levels serve later matrices too, until they slow it."""
+
+    cost = 3.0
+
+    def __init__(self, sparsity: Sparsity) -> None:
+        self._sparsity = sparsity
+        self._levels: list[Level] = []
+        self._fewest, self._wasted = 0, 0
+
+    def prepare(self, values: Tensor, modes: Tensor) -> None:
+        """`modes` (size, k) span the motions of least energy, which the coarse levels must represent."""
+        self._matrix = self._sparsity.on_device(values)
+        # A set-up costs about as much as forty cycles.
+        if self._levels and self._wasted < 40:
+            self._levels[0].smoother = Chebyshev(self._matrix, values[self._sparsity.diagonal])
+            return
+        self._levels, self._fewest, self._wasted = [], 0, 0
+        self._build(values, modes)
+
+    def precondition(self, rhs: Tensor, depth: int = 0) -> Tensor:
+        """One V-cycle."""
+        if depth == len(self._levels):
+            return torch.cholesky_solve(rhs[:, None], self._coarsest)[:, 0]
+        level = self._levels[depth]
+        x = level.smoother.smooth(None, rhs)
+        coarse = self.precondition(torch.mv(level.restriction, level.smoother.residual(x, rhs)), depth + 1)
+        return level.smoother.smooth(torch.addmv(x, level.prolongation, coarse), rhs)
+
+    def solve(self, rhs: Tensor) -> Tensor:
+        try:
+            x, iterations, _ = conjugate_gradients(self._matrix, rhs, self.precondition, _REDUCTION, 500)
+        except Indefinite:
+            self._levels = []
+            raise
+        self._fewest = self._fewest or iterations
+        self._wasted += max(0, iterations - 2 * self._fewest)
+        return x
+
+    def _build(self, values: Tensor, modes: Tensor) -> None:
+        from pyamg.aggregation import fit_candidates, standard_aggregation
+
+        width, graph, candidates = self._sparsity.width, self._sparsity.graph, modes.cpu().numpy()
+        matrix = self._sparsity.on_host(values).tobsr((width, width))
+        on_device, levels = self._matrix, []
+        while matrix.shape[0] > _COARSEST:
+            diagonal = matrix.diagonal()
+            smoother = Chebyshev(on_device, values.new_tensor(diagonal))
+            groups, _ = standard_aggregation(_links(matrix if levels else graph))
+            tentative, candidates = fit_candidates(groups, candidates)
+            damping = sparse.diags_array(4 / 3 / smoother.radius / diagonal).tobsr(matrix.blocksize)
+            prolongation = tentative - damping @ (matrix @ tentative)
+            restriction = prolongation.T
+            matrix = _regular(restriction @ (matrix @ prolongation))
+            levels.append(Level(smoother, self._send(restriction), self._send(prolongation)))
+            on_device = self._send(matrix)
+        self._coarsest, failed = torch.linalg.cholesky_ex(values.new_tensor(matrix.toarray()))
+        if failed:
+            raise Indefinite
+        self._levels = levels
+
+    def _send(self, matrix: Any) -> Tensor:
+        matrix = matrix.tocsr()
+        matrix.sort_indices()
+        arrays = (matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
+        starts, columns, values = (torch.as_tensor(a, device=self._sparsity.device) for a in arrays)
+        return csr_tensor(starts, columns, values, matrix.shape)
+
+
+def _links(matrix: Any) -> Any:
+    """The graph of a matrix's blocks, as PyAMG wants it."""
+    arrays = (np.ones(len(matrix.indices)), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32))
+    return sparse.csr_array(arrays)
+
+
+def _regular(matrix: Any) -> Any:
+    """A group of held nodes has no modes, and leaves empty rows. They get a diagonal."""
+    diagonal = matrix.diagonal()
+    if diagonal.all():
+        return matrix
+    return matrix + sparse.diags_array((diagonal == 0) * np.abs(diagonal).max()).tobsr(matrix.blocksize)
+
+
+def _spectral_radius(matrix: Tensor, diagonal: Tensor) -> float:
+    """The largest eigenvalue of the matrix scaled by its diagonal, by a few steps of Lanczos' method."""
+    scaling = diagonal.rsqrt()
+    vector = diagonal.new_tensor(np.random.default_rng(0).standard_normal(len(diagonal)))
+    vector, earlier, link = vector / vector.norm(), torch.zeros_like(vector), diagonal.new_zeros(())
+    entries = []
+    for _ in range(10):
+        image = scaling * torch.mv(matrix, scaling * vector) - link * earlier
+        centre = image.dot(vector)
+        image -= centre * vector
+        link = image.norm()
+        vector, earlier = image / (link + 1e-300), vector
+        entries.append(torch.stack([centre, link]))
+    centres, links = np.transpose(torch.stack(entries).tolist())
+    return float(np.linalg.eigvalsh(np.diag(centres) + np.diag(links[:-1], -1))[-1])
