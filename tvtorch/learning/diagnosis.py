@@ -13,10 +13,17 @@ from tvtorch.materials.networks.coupling import CouplingNetwork
 from tvtorch.materials.networks.network import Network
 from tvtorch.specimens.specimen import Specimen
 
-# Parts that act only through gradients, of which a homogeneous test has none.
-UNSEEN = ("conductivity", "second_gradient")
-
 POOR = 0.05
+
+
+def unseen(name: str, tests: Sequence[Specimen]) -> str | None:
+    """Why the parameter `name` has no effect on the tests, if that is so."""
+    kind = name.partition(".")[0]
+    if kind in ("conductivity", "second_gradient"):
+        return f"homogeneous tests have no gradients, so they cannot determine the {kind}"
+    if name in ("coupling.c", "coupling.capacity") and all(test.thermal == "prescribed" for test in tests):
+        return "no test is insulated, so the data cannot determine the heat capacity coupling.c"
+    return None
 
 
 def gaps(material: Material, names: Sequence[str], tests: Sequence[Specimen]) -> Iterator[str]:
@@ -24,8 +31,8 @@ def gaps(material: Material, names: Sequence[str], tests: Sequence[Specimen]) ->
     kinds = {name.partition(".")[0] for name in names}
     networks = {kind for kind in kinds if isinstance(getattr(material, kind), Network)}
     modes, coupling = {test.mode for test in tests}, material.coupling
-    for kind in sorted(kinds & set(UNSEEN)):
-        yield f"homogeneous tests say nothing about the {kind}; it keeps its starting values"
+    for reason in sorted({reason for name in names if (reason := unseen(name, tests))}):
+        yield f"{reason}; it is left as it was, so give its value"
     if _one_temperature(tests):
         coupled = any(name.startswith("coupling.") and name != "coupling.c" for name in names)
         for kind in ["coupling"] * coupled + ["viscosity"] * ("viscosity" in networks):
@@ -33,8 +40,6 @@ def gaps(material: Material, names: Sequence[str], tests: Sequence[Specimen]) ->
                 f"all tests are at one temperature, {tests[0].temperature[0]:.4g} K, which cannot determine "
                 f"how the {kind} varies with it; add tests at other temperatures"
             )
-    if "coupling" in networks and all(test.thermal == "prescribed" for test in tests):
-        yield "no test is insulated, so the data cannot determine the heat capacity; give it as coupling.c"
     if networks - {"viscosity"}:
         if len(modes) == 1:
             yield f"all tests are {tests[0].mode}, so in other kinds of deformation the network is a guess"
@@ -68,7 +73,7 @@ def shortfalls(scores: Mapping[str, Mapping[str, Score]]) -> Iterator[str]:
         f"{group} {quantity.replace('_', ' ')} {score.rms:.1%}"
         for group, quantities in scores.items()
         for quantity, score in quantities.items()
-        if not score.rms < POOR
+        if score.systematic > POOR
     ]
     if poor:
         yield (

@@ -1,36 +1,64 @@
 """A start for the fit, however poor the given values are."""
 
 import math
-from collections.abc import Callable, Sequence
+
+from torch import Tensor
 
 from tvtorch.learning.levenberg_marquardt import LevenbergMarquardt
+from tvtorch.learning.misfit import Misfit
 from tvtorch.learning.objective import Objective
-from tvtorch.specimens.batch import Batch
+from tvtorch.specimens.batch import LATERAL, TEMPERATURE
 
 _STEPS = 40
 _ITERATIONS = 25
 
 
-def first_estimate(objective_of: Callable[[Sequence[Batch]], Objective], batches: Sequence[Batch]) -> None:
-    """Fit the loads that the recorded deformations and temperatures call for, and keep the better start.
+class LoadMisfit(Misfit):
+    """The errors of the loads that the recorded deformations and temperatures call for.
+
+    The load of a single step would differentiate the noise. So a stress that was imposed is
+    compared by its mean over the time so far, and the heat supplied by its sum.
+    """
+
+    def __init__(self, curves: Misfit) -> None:
+        super().__init__(curves.unknowns, curves.batch.held_to_record(), curves.units, curves.adiabatic)
+        self.imposed = curves.batch.free.clone()
+        self.imposed[:, LATERAL] = False
+
+    def weighted(self, differences: Tensor) -> Tensor:
+        errors, step = differences * self.weights[..., None], self.batch.step[:, None, None]
+        means = self._so_far(errors * step) / self._so_far(step).clamp_min(1e-300)
+        means[:, TEMPERATURE] = self._so_far(errors[:, TEMPERATURE])
+        return means.where(self.imposed[..., None], errors)
+
+    def _so_far(self, values: Tensor) -> Tensor:
+        sums = values.cumsum(0)
+        return sums - sums[self.batch.start]
+
+
+def first_estimate(curves: Objective) -> None:
+    """Fit loads in place of curves, and set the unknowns to whichever values simulate best.
 
     Loads are linear in the moduli and cannot run away, so this finds values that are wrong by many
-    powers of ten. But it differentiates the record, and noise biases it: it is only a start.
+    powers of ten.
     """
-    loads = objective_of([batch.held_to_record() for batch in batches])
-    unknowns = loads.unknowns
-    given = unknowns.x.detach().clone()
+    unknowns = curves.unknowns
+    candidates = [(curves.attempt(_ITERATIONS), unknowns.x.detach().clone())]
+    loads = Objective(unknowns, [LoadMisfit(misfit) for misfit in curves.misfits], curves.total)
     if math.isfinite(loads.follow()):
-        optimiser, slow = LevenbergMarquardt(unknowns), 0
-        for _ in range(_STEPS):
-            optimiser.step(objective=loads)
-            slow = slow + 1 if optimiser.gain < 0.02 else 0
-            if slow == 3 or not optimiser.gain or loads.error() < 3e-3:
-                break
-    estimate = unknowns.x.detach().clone()
-    curves = objective_of(batches)
-    error = curves.attempt(_ITERATIONS)
-    unknowns.assign(given)
-    if not curves.attempt(_ITERATIONS) < error:
-        unknowns.assign(estimate)
+        # The moduli go first: no other parameter can make up for a wrong order of magnitude.
+        for active in (unknowns.logarithmic, True):
+            _descend(LevenbergMarquardt(unknowns, active), loads)
+            # If none can be simulated this quickly, the moduli alone are the safest choice.
+            candidates.insert(-1, (curves.attempt(_ITERATIONS), unknowns.x.detach().clone()))
+    unknowns.assign(min(candidates, key=lambda candidate: candidate[0])[1])
     unknowns.anchor()
+
+
+def _descend(optimiser: LevenbergMarquardt, objective: Objective) -> None:
+    slow = 0
+    for _ in range(_STEPS):
+        optimiser.step(objective=objective)
+        slow = slow + 1 if optimiser.gain < 0.02 else 0
+        if slow == 3 or not optimiser.gain or objective.error() < 3e-3:
+            return

@@ -12,9 +12,9 @@ from tvtorch import ranks
 from tvtorch.errors import InputError, ModelWarning, require_choice
 from tvtorch.files.recipe import EPOCHS, HELD_OUT
 from tvtorch.learning.checkpoint import fingerprint, read_checkpoint
-from tvtorch.learning.diagnosis import UNSEEN, gaps, shortfalls, undetermined
+from tvtorch.learning.diagnosis import gaps, shortfalls, undetermined, unseen
 from tvtorch.learning.misfit import units_of
-from tvtorch.learning.scores import Score, ranges_of, score, simulated
+from tvtorch.learning.scores import Score, score, simulated
 from tvtorch.learning.survey import scales_of, span_of, split
 from tvtorch.learning.unknowns import Unknowns, chosen_parameters
 from tvtorch.materials.material import Material
@@ -61,13 +61,10 @@ class Training:
         self.material = copy.deepcopy(material).cpu().requires_grad_(False)
         self.epochs, self.adiabatic = epochs, adiabatic
         self.asked = chosen_parameters(self.material, learn)
-        self.names = [name for name in self.asked if not name.startswith(UNSEEN)]
-        if not self.names:
-            raise InputError(
-                f"learn: homogeneous tests cannot determine {', '.join(learn)}; "
-                "fit it to a simulation of a non-uniform specimen instead"
-            )
         self.training, self.held_out = split(specimens, held_out, seed)
+        self.names = [name for name in self.asked if not unseen(name, self.training)]
+        if not self.names:
+            raise InputError(f"learn: {unseen(self.asked[0], self.training)}")
         scales = scales_of(self.training)
         for part in self.material.children():
             if isinstance(part, Network) and not part.trained:
@@ -102,7 +99,7 @@ class Training:
         simulations = {
             group: simulated(material, members, self.adiabatic) for group, members in tests.items()
         }
-        scores = {group: score(tests[group], simulations[group], ranges_of(everything)) for group in tests}
+        scores = {group: score(tests[group], simulations[group]) for group in tests}
         verdict = [*undetermined(module.unknowns, module.uncertainty), *shortfalls(scores)]
         if not module.finished:
             verdict.append(

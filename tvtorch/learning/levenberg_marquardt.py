@@ -14,13 +14,16 @@ _ATTEMPTS = 12
 class LevenbergMarquardt(torch.optim.Optimizer):
     """Fits a hundred unknowns in tens of steps, where gradient descent would take many thousands.
 
+    Args:
+        active: Which of the unknowns may change; by default all.
+
     Attributes:
         gain: The share by which the last step lowered the objective; 0 if no step could.
     """
 
-    def __init__(self, unknowns: Unknowns) -> None:
+    def __init__(self, unknowns: Unknowns, active: Tensor | bool = True) -> None:
         super().__init__([unknowns.x], {"damping": 1e-3})
-        self.unknowns = unknowns
+        self.unknowns, self.active = unknowns, active
         self.gain = 1.0
 
     def step(self, closure: Any = None, *, objective: Objective) -> None:  # type: ignore[override]
@@ -30,7 +33,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         unknowns, settings = self.unknowns, self.param_groups[0]
         start, model = unknowns.x.detach().clone(), objective.model()
         metric = self._metric(model)
-        movable = ((start > unknowns.lower) | (model.gradient < 0)) & (metric > 0)
+        movable = ((start > unknowns.lower) | (model.gradient < 0)) & (metric > 0) & self.active
         damping, growth = settings["damping"], 3.0
         for _ in range(_ATTEMPTS):
             step = _damped_step(model, metric, damping, movable)

@@ -29,11 +29,23 @@ class Misfit:
     """The simulated curves of one batch, kept up to date as the unknowns change.
 
     Each solution starts Newton's method for the next, so little work is needed to follow a fit.
+
+    Attributes:
+        assumed: (rows, 4) true for lateral stretches that were not measured. Their errors are
+            taken from the stretch that would keep the volume.
     """
 
     def __init__(self, unknowns: Unknowns, batch: Batch, units: Tensor, adiabatic: str) -> None:
-        self.unknowns, self.batch, self.adiabatic = unknowns, batch, adiabatic
-        self.weights = batch.measured / units[0].where(batch.free, units[1])
+        self.unknowns, self.batch, self.units, self.adiabatic = unknowns, batch, units, adiabatic
+        self.assumed = batch.free & ~batch.measured
+        self.weights = (batch.measured | self.assumed) / units[0].where(batch.free, units[1])
+        # Halfway between absolute and relative errors: large tests must not drown small ones, nor
+        # small ones magnify their noise.
+        change = batch.record - batch.state[batch.start].where(batch.free, 0)
+        size = batch.over_test(
+            (change.abs() * self.weights * batch.measured)[:, :TEMPERATURE].amax(1), "amax"
+        )
+        self.weights = self.weights * size.clamp_min(0.02).rsqrt()[:, None]
         self.curves = batch.record
         self._slopes: Tensor | None = None
         self._origin = unknowns.x.detach().clone()
@@ -56,7 +68,7 @@ class Misfit:
 
     def errors(self, curves: Tensor) -> Tensor:
         """(rows, 4) the weighted errors of `curves`."""
-        return self._weighted((curves - self.batch.record)[..., None])[..., 0]
+        return self.weighted((curves - self.batch.record)[..., None])[..., 0]
 
     def jacobian(self) -> Tensor:
         """(rows, 4, unknowns) the derivatives of the errors of the present curves."""
@@ -67,16 +79,11 @@ class Misfit:
         )
         self._slopes = system.response(system.by_parameters * unknowns.rates())
         self._origin = unknowns.x.detach().clone()
-        return self._weighted(self._slopes)
+        return self.weighted(self._slopes)
 
-    def _weighted(self, differences: Tensor) -> Tensor:
-        errors, batch = differences * self.weights[..., None], self.batch
-        thermal = errors[:, TEMPERATURE]
-        if batch.free[:, TEMPERATURE].any():
-            # A test starts at the temperature of its first row, whose noise would shift the whole curve.
-            errors[:, TEMPERATURE] = thermal - batch.over_test(thermal, "mean")
-        else:
-            # The heat supplied so far: unlike that of one step, it does not differentiate the noise.
-            supplied = thermal.cumsum(0)
-            errors[:, TEMPERATURE] = supplied - supplied[batch.start]
+    def weighted(self, differences: Tensor) -> Tensor:
+        """The errors (rows, 4, n) that differences from the record stand for. It is linear in them."""
+        errors = differences * self.weights[..., None]
+        # A test starts at the temperature of its first row, whose noise would shift the whole curve.
+        errors[:, TEMPERATURE] -= self.batch.over_test(errors[:, TEMPERATURE], "mean")
         return errors

@@ -18,7 +18,7 @@ from tvtorch.specimens.batch import Batch
 
 # Errors, as shares of the data's ranges, that are not worth lowering.
 _ENOUGH = {"network": 5e-5, "analytic": 1e-10}
-_SLOW_GAIN = {"network": 5e-4, "analytic": 1e-6}
+_SLOW_GAIN = {"network": 5e-4, "analytic": 1e-4}
 _SLOW_STEPS = 4
 # No measurement is taken to be more exact than this when judging what the data determine.
 _LEAST_ERROR = 1e-3
@@ -56,9 +56,7 @@ class MaterialFit(LightningModule):
 
     def training_step(self, batch: list[Batch]) -> None:
         if "training" not in self._objectives:
-            if not self.history:
-                first_estimate(self._objective, batch)
-            self._begin(batch)
+            self._objectives["training"] = self._begin(batch)
         objective = self._objectives["training"]
         optimiser: Any = self.optimizers()
         optimiser.step(objective=objective)
@@ -85,8 +83,9 @@ class MaterialFit(LightningModule):
         self.finished = self.trainer.should_stop
         self.unknowns.assign(self.best)
         loader: Any = self.trainer.train_dataloader
-        self._begin([batch.to(self.device) for batch in next(iter(loader))])
-        self.uncertainty = self._objectives["training"].uncertainty(_LEAST_ERROR).cpu()
+        objective = self._objective([batch.to(self.device) for batch in next(iter(loader))])
+        if math.isfinite(objective.follow()):
+            self.uncertainty = objective.uncertainty(_LEAST_ERROR).cpu()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint |= {"history": self.history, "finished": bool(self.trainer.should_stop)}
@@ -94,13 +93,15 @@ class MaterialFit(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.history, self.finished = checkpoint["history"], checkpoint["finished"]
 
-    def _begin(self, batches: Sequence[Batch]) -> None:
-        if "training" not in self._objectives:
-            self._objectives["training"] = self._objective(batches)
-        if math.isinf(self._objectives["training"].follow()):
+    def _begin(self, batches: Sequence[Batch]) -> Objective:
+        objective = self._objective(batches)
+        if not self.history:
+            first_estimate(objective)
+        if math.isinf(objective.follow()):
             raise SolveError(
                 "the tests cannot be simulated with this material; check its values and their units"
             )
+        return objective
 
     def _objective(self, batches: Sequence[Batch]) -> Objective:
         misfits = [Misfit(self.unknowns, batch, self.units, self.adiabatic) for batch in batches]

@@ -10,6 +10,10 @@ from torch import Tensor
 from tvtorch.learning.misfit import Misfit
 from tvtorch.learning.unknowns import Unknowns
 
+# Where no lateral stretch was measured, the prior expects a constant volume as firmly as this many
+# measurements would. Without it, a poor fit gains a little from an absurdly low bulk modulus.
+_VOLUME = 100
+
 
 @dataclass(frozen=True)
 class Quadratic:
@@ -45,26 +49,29 @@ class Objective:
 
     def error(self) -> float:
         """The root mean square error of the present curves, as a share of the data's ranges."""
-        return math.sqrt(self._mean_square([misfit.curves for misfit in self.misfits]))
+        return math.sqrt(self._mean_squares([misfit.curves for misfit in self.misfits])[0])
 
     def model(self, least_error: float = 0.0) -> Quadratic:
         """The model about the present curves. It fixes the strength of the prior for `attempt`."""
-        size = len(self.unknowns.x)
+        size = len(self.unknowns.x) + 1
         products, lagged = [], []
         for misfit in self.misfits:
             errors = misfit.errors(misfit.curves)
-            columns = torch.cat([misfit.jacobian(), errors[..., None]], 2).flatten(0, 1)
-            products.append(columns.T @ columns)
-            lagged.append((errors[1:] * errors[:-1]).sum())
-        moments = self._sum(products, size + 1, size + 1) / self.count
+            columns = torch.cat([misfit.jacobian(), errors[..., None]], 2)
+            products.append(
+                torch.stack([c.T @ c for c in (columns[~misfit.assumed], columns[misfit.assumed])])
+            )
+            lagged.append((errors[1:] * errors[:-1])[~misfit.assumed[1:]].sum())
+        moments, volume = self._sum(products, 2, size, size) / self.count
         mean_square = moments[-1, -1].item()
         correlation = self._sum(lagged).item() / self.count / max(mean_square, 1e-300)
         independent = self.count * (1 - correlation) / (1 + max(correlation, 0))
         independent = min(max(independent, 10 * self.tests, 100), self.count)
         self._strength = max(mean_square, least_error**2) / independent
+        moments = moments + self._strength * _VOLUME * volume
         stiffness = self._strength * self.unknowns.precision
         return Quadratic(
-            mean_square + self._penalty(),
+            moments[-1, -1].item() + self._penalty(),
             moments[:-1, -1] + stiffness * (self.unknowns.x.detach() - self.unknowns.centre),
             moments[:-1, :-1] + stiffness.diag(),
         )
@@ -72,7 +79,10 @@ class Objective:
     def attempt(self, iterations: int = 12) -> float:
         """The value for the present unknowns, or inf if they are too far from the last ones to follow."""
         self._attempts = [misfit.attempt(iterations) for misfit in self.misfits]
-        return self._mean_square(self._attempts) + self._penalty()
+        mean_square, volume = self._mean_squares(self._attempts)
+        if math.isinf(mean_square):
+            return math.inf
+        return mean_square + self._strength * _VOLUME * volume + self._penalty()
 
     def accept(self) -> None:
         """Keep the curves of the last attempt."""
@@ -86,10 +96,13 @@ class Objective:
         regular = curvature / norms / norms[:, None] + torch.full_like(norms, 1e-14).diag()
         return (self._strength * torch.linalg.inv_ex(regular).inverse.diagonal().abs()).sqrt() / norms
 
-    def _mean_square(self, curves: Sequence[Tensor]) -> float:
-        squares = [misfit.errors(c).square().sum() for misfit, c in zip(self.misfits, curves, strict=True)]
-        mean = self._sum(squares).item() / self.count
-        return math.inf if math.isnan(mean) else mean
+    def _mean_squares(self, curves: Sequence[Tensor]) -> list[float]:
+        """Of the errors that were measured, and of those that are assumed."""
+        sums = []
+        for misfit, values in zip(self.misfits, curves, strict=True):
+            squares = misfit.errors(values).square()
+            sums.append(torch.stack([squares[~misfit.assumed].sum(), squares[misfit.assumed].sum()]))
+        return (self._sum(sums, 2) / self.count).nan_to_num(math.inf, math.inf).tolist()
 
     def _penalty(self) -> float:
         unknowns = self.unknowns

@@ -72,7 +72,7 @@ def card(fit: Fit, recipe: str, overrides: Sequence[str], files: Sequence[str], 
         f"- Held out: {held_out}\n"
         f"- Learned: {', '.join(learn)}, in {len(fit.history)} epochs",
         "## Errors",
-        "Simulated against recorded curves, as shares of each quantity's range over all tests.",
+        "Simulated against recorded curves, as shares of each quantity's range in the group.",
         text_table(ERROR_COLUMNS, error_rows(fit.scores)),
         "## Range of validity",
         f"Principal stretches from {stretch[0]:.4g} to {stretch[1]:.4g}, and temperatures from "

@@ -1,6 +1,7 @@
 """The errors of simulated curves, in the form that users see."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +16,15 @@ QUANTITIES = ("stretch", "lateral_stretch", "shear", "stress", "shear_stress", "
 
 @dataclass(frozen=True)
 class Score:
-    """The error of one quantity, as shares of the range of its recorded change. inf if a test failed."""
+    """The error of one quantity, as shares of the range of its recorded change. inf if a test failed.
+
+    Attributes:
+        systematic: The part of `rms` that lasts from one row to the next, as noise does not.
+    """
 
     rms: float
     worst: float
+    systematic: float
 
 
 @torch.no_grad()
@@ -55,19 +61,22 @@ def ranges_of(specimens: Sequence[Specimen]) -> dict[str, float]:
     return {quantity: float(size) for quantity, size in ranges.items() if size}
 
 
-def score(
-    recorded: Sequence[Specimen], simulations: Sequence[Specimen], ranges: Mapping[str, float]
-) -> dict[str, Score]:
-    """The errors of a group of tests after their first rows, by quantity, as shares of `ranges`."""
+def score(recorded: Sequence[Specimen], simulations: Sequence[Specimen]) -> dict[str, Score]:
+    """The errors of a group of tests after their first rows, by quantity."""
     scores = {}
-    for quantity, size in ranges.items():
-        differences = [
-            (getattr(simulation, quantity) - getattr(record, quantity))[1:]
-            for record, simulation in zip(recorded, simulations, strict=True)
-            if quantity in scored(record)
-        ]
-        if differences:
-            errors = np.abs(np.concatenate(differences)) / size
-            errors[np.isnan(errors)] = np.inf
-            scores[quantity] = Score(float(np.sqrt(np.mean(errors**2))), float(errors.max()))
+    for quantity, size in ranges_of(recorded).items():
+        errors = np.concatenate(
+            [
+                (getattr(simulation, quantity) - getattr(record, quantity))[1:] / size
+                for record, simulation in zip(recorded, simulations, strict=True)
+                if quantity in scored(record)
+            ]
+        )
+        if not np.isfinite(errors).all():
+            scores[quantity] = Score(math.inf, math.inf, math.inf)
+            continue
+        lasting = max(errors[1:] @ errors[:-1], 0) / len(errors)
+        scores[quantity] = Score(
+            math.sqrt(np.mean(errors**2)), float(np.abs(errors).max()), math.sqrt(lasting)
+        )
     return scores

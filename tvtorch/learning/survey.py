@@ -61,8 +61,8 @@ def split(
     """
     names = [specimen.name for specimen in specimens]
     if isinstance(held_out, int | float):
-        spans = [span_of([specimen]) for specimen in specimens]
         spared = {specimen.mode: i for i, specimen in reversed(list(enumerate(specimens)))}.values()
+        spans = [span_of([s]) | {"stress": (s.stress.min(), s.stress.max())} for s in specimens]
         extremes = np.array([[(-low, high) for low, high in span.values()] for span in spans]).argmax(0)
         candidates = sorted(set(range(len(names))) - {*spared, *extremes.flat})
         count = min(int(held_out * len(names) + 1e-9), len(candidates))

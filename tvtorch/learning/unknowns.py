@@ -93,9 +93,10 @@ class Unknowns(nn.Module):
 
     def anchor(self) -> None:
         """Expect parameters with units to stay near their present values, unless the data say otherwise."""
-        x = self.x.detach()
-        self.centre = self.centre.where(self.weight, x)
-        spread = _LEEWAY * x.abs().where(~self.logarithmic, 1)
+        x, given = self.x.detach(), self.centre
+        self.centre = given.where(self.weight, x)
+        # A parameter that was given as zero has no size to go by.
+        spread = _LEEWAY * (x.abs().maximum(given.abs()) * (given != 0)).where(~self.logarithmic, 1)
         self.precision = self.precision.where(self.weight, spread.pow(-2).where(spread > 0, 0))
 
     @torch.no_grad()

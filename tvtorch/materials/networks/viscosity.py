@@ -40,15 +40,15 @@ class ViscosityNetwork(Network, Viscosity):
     def forward(self, C: Strain, theta: Tensor) -> Tensor:
         x = torch.stack(torch.broadcast_tensors(*self._features(C, theta)))
         units = 2 * (2 * mix(self.hidden, x) + against(self.bias, x)).sigmoid() - 1
-        return self.nu * shift_factor(2 * (mix(self.direct, x) + mix(self.output, units))[0])
+        return self.nu * shift_factor(4 * (mix(self.direct, x) + mix(self.output, units))[0])
 
     def _features(self, C: Strain, theta: Tensor) -> list[Tensor]:
         """Of order 1 within the data, and slow to grow beyond them."""
         size, centre = self.scales.strain**2, self.scales.temperature
         first, second = (x.clamp_min(0) / size for x in (first_distortion(C), second_distortion(C)))
         return [
-            first.log1p(),
-            second.log1p(),
+            2 * first.log1p(),
+            2 * second.log1p(),
             # Creep slows down over decades of time, so small strains need a feature of their own.
             (100 * first).log1p() / 4,
             C.log_J / self.scales.strain,
