@@ -28,6 +28,7 @@ def read(tmp_path):
             "7,0,0.3\n8,0.025,0.31\n",
             {"time": {"column": 2, "unit": "h"}, "value": {"column": 3, "unit": "kN"}},
         ),
+        ("time,push (kN)\n0,-0.6\n90,-0.62\n", {"value": {"unit": "kN", "scale": -0.5}}),
         ("time,pull (MPa)\n0,300\n90,310\n", {"value": {"unit": "1"}}),
     ],
 )

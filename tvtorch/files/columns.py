@@ -19,11 +19,15 @@ _OFTEN_NOT_SI = ("stress", "force", "length")
 
 
 class Column(Section):
-    """A `column`, by name or by number from 1, or a constant `value`. A bare name or value will do."""
+    """A `column`, by name or by number from 1, or a constant `value`. A bare name or value will do.
+
+    The numbers are converted from their `unit` to SI, and then multiplied by `scale`.
+    """
 
     column: Any = None
     value: float | None = None
     unit: str | None = None
+    scale: float = 1.0
 
     @model_validator(mode="before")
     @classmethod
@@ -49,7 +53,7 @@ class Column(Section):
         if self.value is None:
             raise InputError('give a number, or a table such as { value = 18, unit = "mm2" }')
         unit = find_unit(self.unit or "1", kind)
-        return self.value * unit.scale + unit.offset
+        return (self.value * unit.scale + unit.offset) * self.scale
 
     def read(self, key: str, kind: str | None, table: Table, rows: Sequence[Row]) -> Array:
         """The values in `rows` in SI, for a `kind` of quantity of `units`, or for any."""
@@ -58,7 +62,7 @@ class Column(Section):
         position = table.require(self.source(key))
         unit = find_unit(self.unit or table.unit(position) or "1", kind)
         with np.errstate(over="ignore"):
-            values = table.numbers(position, rows) * unit.scale + unit.offset
+            values = (table.numbers(position, rows) * unit.scale + unit.offset) * self.scale
         if not np.isfinite(values).all():
             raise table.refusal(rows[int(np.isfinite(values).argmin())], position, "the number overflows")
         return values

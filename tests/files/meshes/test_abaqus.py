@@ -53,7 +53,7 @@ def test_sets_in_all_their_spellings(read):
         + STRIP
         + '*NSET,\n NSET="Left, end"\n1,\n\n** another\n4\n'
         + "*nset, nset=Floor, Generate\n1, 3\n*Nset, nset=FLOOR\n6\n"
-        + '*Nset, nset=both\n"left, END", floor\n*Nset, nset=odd, generate\n1, 99, 2\n'
+        + '*Nset, nset=both\n"left, END", floor\n*Nset, nset=odd, generate\n1, 6, 2\n'
         + "*Elset, elset=far\n2\n*Nset, nset=nodes, elset=FAR\n"
         + "*Surface, name=skin\nfar,\n*Surface, type=NODE, name=tip\n6, 1.\n"
         + "*Step\n*Node Output, nset=ignored\nU\n*Element Output\nS\n*End Step",

@@ -120,6 +120,13 @@ def test_refusals_say_which_cells_and_what_to_do(read, arguments, message):
         read(**arguments)
 
 
+def test_a_second_mesh_in_the_file_is_not_ignored(tmp_path):
+    first = (Path(__file__).parent / "samples" / "blocks-22-text.msh").read_text()
+    (tmp_path / "a.msh").write_text(first + "$Elements\n1\n99 1 2 5 5 1 2\n$EndElements\n")
+    with pytest.raises(InputError, match=r"several \$Elements sections"):
+        read_mesh(tmp_path / "a.msh")
+
+
 def test_unknown_formats_and_missing_files(tmp_path):
     with pytest.raises(InputError, match="stl' is not a known mesh format"):
         read_mesh(tmp_path / "a.stl")

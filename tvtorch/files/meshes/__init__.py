@@ -31,6 +31,6 @@ def read_mesh(path: Path | str) -> Mesh:
         draft = reader.read(path)
     except InputError:
         raise
-    except (ValueError, LookupError, OverflowError, SyntaxError, OSError, RuntimeError) as error:
+    except (ValueError, LookupError, TypeError, OverflowError, SyntaxError, OSError, RuntimeError) as error:
         raise InputError(f"the file is damaged or cut short ({error!s:.100}); export it again") from None
     return assemble(draft)

@@ -133,6 +133,8 @@ class _Model:
                     system = card.reals(6)
                 elif card.keyword == "node":
                     table = card.reals(4)
+                    if not (np.abs(table[:, 0]) < _STRIDE).all():
+                        raise InputError(f"node labels should be whole numbers below {_STRIDE}")
                     self.tags.append(table[:, 0].astype(np.int64) + offset)
                     self.points.append(_place(_to_global(table[:, 1:], system), placement))
                     self._extend("nset", scope, card, self.tags[-1])
@@ -199,9 +201,6 @@ class _Model:
                 raise InputError("the set is larger than any mesh that can be read")
             tags = np.concatenate([_NONE, *(np.arange(r.start, r.stop, r.step) for r in ranges)])
             members = [tags + self.offsets[source]]
-            if kind == "nset":
-                # A range may run over gaps in the numbering.
-                members = [np.intersect1d(members[0], np.concatenate(self.tags))]
         else:
             members = [self._members(kind, source, [word for row in card.rows() for word in row if word])]
         self._extend(kind, scope, card, np.concatenate([_NONE, *members]))
@@ -211,8 +210,9 @@ class _Model:
         labels, sets = [], []
         for word in words:
             owner, name = scope, word.upper()
-            if (scope, name) not in self.sets[kind] and name.partition(".")[0] in self.offsets:
-                owner, _, name = name.partition(".")
+            if (scope, name) not in self.sets[kind]:
+                owner = max((i for i in self.offsets if name.startswith(f"{i}.")), key=len, default=scope)
+                name = name.removeprefix(f"{owner}.")
             if (owner, name) in self.sets[kind] and not name.isdecimal():
                 sets.append(self.sets[kind][owner, name])
             elif all(number.isdecimal() for number in name.split()):

@@ -96,7 +96,10 @@ def _section(content: bytes, name: str, required: bool = True) -> bytes:
     end = content.find(f"$End{name}".encode(), start.end())
     if end < 0:
         raise ValueError(f"${name} has no end")
-    return content[start.end() : end]
+    section = content[start.end() : end]
+    if required and _section(content[end:], name, required=False) not in (b"", section):
+        raise InputError(f"there are several ${name} sections; open the file in Gmsh and save it again")
+    return section
 
 
 def _element_type(code: int) -> tuple[str, int]:

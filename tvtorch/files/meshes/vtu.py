@@ -74,6 +74,8 @@ def read(path: Path) -> Draft:
 def _cells(nodes: Indices, ends: Indices, types: Indices, first_label: int) -> list[Block]:
     ends = ends[len(ends) - len(types) :]
     sizes = np.diff(ends, prepend=0)
+    if sizes.min() < 0 or ends[-1] > len(nodes):
+        raise ValueError("the offsets of the cells do not match their nodes")
     blocks = []
     for code in np.unique(types):
         if code not in _SHAPES:

@@ -115,7 +115,9 @@ def _sets(grid: Element, cells: list[Block], tags: Indices, folder: Path) -> lis
     blocks: list[Block] = []
     for attribute in grid.iterfind("Attribute[DataItem]"):
         centre, name = attribute.get("Center", "Node"), attribute.get("Name", "")
-        if centre in ("Node", "Cell") and attribute.get("AttributeType", "Scalar") == "Scalar":
+        scalar = attribute.get("AttributeType", "Scalar") == "Scalar"
+        # Results may be computed from other items; marks are not.
+        if centre in ("Node", "Cell") and scalar and attribute.find("DataItem/DataItem") is None:
             marks = _numbers(attribute, folder)
             owners = cells if centre == "Cell" else [node_set(tags)]
             for block in owners if len(marks) == sum(len(b.labels) for b in owners) else ():
