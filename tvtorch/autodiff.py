@@ -1,6 +1,7 @@
 """Derivatives of pointwise energies, which work inside and outside `torch.no_grad`."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -17,6 +18,28 @@ def partials(value: Tensor, variables: Sequence[Tensor], *, keep: bool) -> list[
     with torch.enable_grad():
         total = value.sum()
     return list(torch.autograd.grad(total, variables, create_graph=keep, materialize_grads=True))
+
+
+def chain(
+    terms: Sequence[Tensor], slopes: Sequence[Tensor], variables: Sequence[Tensor], *, keep: bool
+) -> list[Tensor]:
+    """Σ slopes · ∂terms/∂variables: the chain rule for a function whose `slopes` by the `terms` are known."""
+    with torch.enable_grad():
+        root = _Seeded.apply(slopes, *terms)
+    return list(torch.autograd.grad(root, variables, create_graph=keep, materialize_grads=True))
+
+
+class _Seeded(torch.autograd.Function):
+    """Stands in for `grad_outputs`, whose check would import SymPy."""
+
+    @staticmethod
+    def forward(ctx: Any, slopes: Sequence[Tensor], *terms: Tensor) -> Tensor:
+        ctx.slopes = slopes
+        return terms[0].new_zeros(())
+
+    @staticmethod
+    def backward(ctx: Any, _: Tensor) -> tuple[Tensor | None, ...]:
+        return None, *ctx.slopes
 
 
 def variable(x: Tensor) -> Tensor:

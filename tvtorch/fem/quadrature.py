@@ -79,10 +79,13 @@ class Cells(Quadrature):
         jacobian = self._jacobian()
         self.weights = determinant(jacobian)
         self.inverse = (transposed(cofactor(jacobian)) / self.weights).contiguous()  # ∂ξ/∂x
-        first = self.inverse[:, :, :1]
-        if ((self.inverse - first).abs().amax((0, 1, 2)) <= 1e-14 * first.abs().amax((0, 1, 2))).all():
-            # Parallelograms need one copy, not one for each Gauss point.
-            self.inverse = first.contiguous()
+        self.thickness = 2 / self.inverse.abs().amax((0, 1, 2))  # (E,), across the thinnest direction
+        first = self.inverse[:, :, :1, :1]
+        self._congruent = bool((self.inverse - first).abs().max() <= 1e-12 * first.abs().max())
+        if self._congruent:
+            # On a grid of equal parallelograms, x itself serves as the cell's own coordinate ξ.
+            self._slopes = torch.einsum("rqa,rj->jqa", self._slopes, first[..., 0, 0]).contiguous()
+            self.inverse = torch.eye(len(first), dtype=points.dtype, device=points.device)[..., None, None]
 
     def mean(self, values: Tensor) -> Tensor:
         """The mean (…, E) over each cell, of `values` (…, Q, E)."""
@@ -90,7 +93,8 @@ class Cells(Quadrature):
 
     def gradient(self, field: Tensor) -> Tensor:
         """∇ of a nodal field (N, n), as (n, d, Q, E)."""
-        return product(self.local_gradient(field), self.inverse)
+        local = self.local_gradient(field)
+        return local if self._congruent else product(local, self.inverse)
 
     def local_gradient(self, field: Tensor) -> Tensor:
         """∂/∂ξ of a nodal field (N, n), as (n, d, Q, E)."""
@@ -98,7 +102,8 @@ class Cells(Quadrature):
 
     def against_gradients(self, weighted: Tensor) -> Tensor:
         """Σ_q weighted · ∇N_a: from (n, d, Q, E) to (n, A, E)."""
-        return self.against_local_gradients(product(weighted, transposed(self.inverse)))
+        local = weighted if self._congruent else product(weighted, transposed(self.inverse))
+        return self.against_local_gradients(local)
 
     def against_local_gradients(self, weighted: Tensor) -> Tensor:
         """Σ_q weighted · ∂N_a/∂ξ: from (n, d, Q, E) to (n, A, E)."""

@@ -1,7 +1,7 @@
 """A whole material, and everything that the scheme derives from its energies."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -84,26 +84,18 @@ class Material(nn.Module):
         )
         return _dot(slopes, change)
 
-    def dissipation(self, C: Strain, theta: Tensor) -> Callable[[Sequence[Tensor]], Tensor]:
-        """The quadratic form A ↦ V(C, θ)[A, A]."""
+    def dissipation(self, C: Strain, theta: Tensor) -> "QuadraticForm":
+        """A ↦ V(C, θ)[A, A]."""
         V = self.viscosity(C, theta.clamp_min(COLD))
+        # A stored component off the diagonal stands for two entries.
+        counts = [1 if i == j else 2 for i, j in C.pairs]
         if not self.viscosity.anisotropic:
-            diagonal = [m for m, (i, j) in enumerate(C.pairs) if i == j]
-            others = [m for m, (i, j) in enumerate(C.pairs) if i != j]
-
-            def isotropic(A: Sequence[Tensor]) -> Tensor:
-                normal, shear = [A[m] for m in diagonal], [A[m] for m in others]
-                square = _dot(normal, normal)
-                return V * (square.add(_dot(shear, shear), alpha=2) if shear else square)
-
-            return isotropic
-        rows = [FULL.index(pair) for pair in C.pairs]
-
-        def anisotropic(A: Sequence[Tensor]) -> Tensor:
-            mandel = [a if i == j else math.sqrt(2) * a for a, (i, j) in zip(A, C.pairs, strict=True)]
-            return _dot(mandel, [_dot([V[r, s] for s in rows], mandel) for r in rows])
-
-        return anisotropic
+            return QuadraticForm([{m: count * V} for m, count in enumerate(counts)])
+        places = [FULL.index(pair) for pair in C.pairs]
+        return QuadraticForm([
+            {n: math.sqrt(counts[m] * counts[n]) * V[row, column] for n, column in enumerate(places)}
+            for m, row in enumerate(places)
+        ])  # fmt: skip
 
     def _cold_energy(self, C: Strain) -> Tensor:
         return C.shared(
@@ -111,8 +103,25 @@ class Material(nn.Module):
         )
 
 
+class QuadraticForm:
+    """A · M A, for a symmetric M given as rows that map column numbers to entries."""
+
+    def __init__(self, rows: list[dict[int, Tensor]]) -> None:
+        self._rows = rows
+
+    def __call__(self, A: Sequence[Tensor]) -> Tensor:
+        return _dot(A, self.times(A))
+
+    def times(self, A: Sequence[Tensor]) -> list[Tensor]:
+        """M A, which is the derivative of half the form."""
+        return [_dot(list(row.values()), [A[n] for n in row]) for row in self._rows]
+
+    def scaled(self, factor: Tensor) -> "QuadraticForm":
+        return QuadraticForm([{n: factor * entry for n, entry in row.items()} for row in self._rows])
+
+
 def _dot(left: Sequence[Tensor], right: Sequence[Tensor]) -> Tensor:
     total = left[0] * right[0]
     for a, b in zip(left[1:], right[1:], strict=True):
-        total = total + a * b
+        total = torch.addcmul(total, a, b)
     return total

@@ -104,6 +104,6 @@ class Body:
         total, count = self.points.new_zeros(2, len(self.points))
         for block in self.blocks:
             corners = torch.ones_like(block.cells.weights)
-            block.cells.add(total, corners * block.cells.inverse.abs().amax((0, 1, 2)))
+            block.cells.add(total, corners * block.cells.thickness)
             block.cells.add(count, corners)
-        return 2 * count / total
+        return total / count

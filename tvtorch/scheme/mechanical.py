@@ -12,27 +12,34 @@ from tvtorch.materials.strain import Strain
 from tvtorch.scheme import second_gradient
 from tvtorch.scheme.body import Block, Body, State
 from tvtorch.scheme.deformation import Deformation, strain_change
-from tvtorch.scheme.variation import Density, Variation
+from tvtorch.scheme.variation import Energy, Terms, Variation
 
 
-def mechanical_density(material: Material, C_before: Strain, theta_before: Tensor, tau: float) -> Density:
-    """W_el(C) + W_cpl(C, θ′) + D²/(2τ), with D² = V(C′, θ′)[ΔC, ΔC]."""
-    V = material.dissipation(C_before, theta_before)
+def step_energy(material: Material, C_before: Strain, theta_before: Tensor, tau: float, weights: Tensor) -> Energy:
+    """Σ weights (W_el(C) + W_cpl(C, θ′) + D²/(2τ)), with D² = V(C′, θ′)[ΔC, ΔC]."""
+    V = material.dissipation(C_before, theta_before).scaled(weights / tau)
 
-    def density(C: Strain, dropped: Sequence[Tensor]) -> Tensor:
-        D2 = V(strain_change(C, C_before, dropped))
-        return material.free_energy(C, theta_before).add(D2, alpha=1 / (2 * tau))
+    def energy(C: Strain, dropped: Sequence[Tensor]) -> Terms:
+        W = material.free_energy(C, theta_before)
+        change = strain_change(C, C_before, dropped)
+        viscous = V.times(change)
+        value = _total(W, weights) + sum(map(_total, change, viscous)) / 2
+        return Terms(value, [W, *change], [weights, *viscous])
 
-    return density
+    return energy
+
+
+def _total(a: Tensor, b: Tensor) -> Tensor:
+    return a.detach().flatten().dot(b.detach().flatten())
 
 
 class MechanicalStep:
-    """∫ density + H(∇²y) dx − force · u, as a function of x = u.flatten(). `force` (N, d) is in N."""
+    """That energy + ∫ H(∇²y) dx − force · u, as a function of x = u.flatten(). `force` (N, d) is in N."""
 
     def __init__(self, body: Body, before: State, tau: float, force: Tensor) -> None:
         self.body, self.before, self.tau, self.force = body, before, tau, force
-        self._densities = [
-            mechanical_density(block.material, deformation.C, theta, tau)
+        self._energies = [
+            step_energy(block.material, deformation.C, theta, tau, block.cells.weights)
             for block, deformation, theta in zip(
                 body.blocks, before.deformations, before.temperatures, strict=True
             )
@@ -81,8 +88,8 @@ class MechanicalStep:
         return {"tau": tau, "u_before": self.before.u, "theta_before": self.before.theta, "force": self.force}
 
     def _variations(self, x: Tensor, *, twice: bool = False) -> Iterator[tuple[Block, Variation]]:
-        for block, now, before, density in zip(
-            self.body.blocks, self.deformations(x), self.before.deformations, self._densities, strict=True
+        for block, now, before, energy in zip(
+            self.body.blocks, self.deformations(x), self.before.deformations, self._energies, strict=True
         ):
             F_before = before.F if self.body.linearized else None
-            yield block, Variation(block.cells, now, F_before, density, twice=twice)
+            yield block, Variation(block.cells, now, F_before, energy, twice=twice)

@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from tvtorch.autodiff import value_and_slopes
+from tvtorch.autodiff import chain, variable
 from tvtorch.fem.algebra import determinant, gram, product, transposed
 from tvtorch.materials.strain import FULL, PLANE, Strain
 from tvtorch.scheme.body import Body, State
-from tvtorch.scheme.mechanical import mechanical_density
+from tvtorch.scheme.mechanical import step_energy
 from tvtorch.scheme.thermal import heat_produced
 from tvtorch.scheme.variation import conjugate_stress
 
@@ -22,11 +22,11 @@ def stress_and_strain(
     F, F_before = (_in_space(state.deformations[number].material_F(cells)) for state in (now, before))
     pairs = FULL if body.mesh.dimension == 3 else (*PLANE, (2, 2))
     C_before, theta = Strain(gram(F_before, pairs), pairs), before.temperatures[number][:, cells]
-    density = mechanical_density(body.blocks[number].material, C_before, theta, tau)
+    energy = step_energy(body.blocks[number].material, C_before, theta, tau, torch.ones_like(theta))
     factors, m = [F, F - F_before] if body.linearized else [F], len(pairs)
-    _, slopes = value_and_slopes(
-        lambda *c: density(Strain(c[:m], pairs), c[m:]), *(c for M in factors for c in gram(M, pairs))
-    )
+    variables, keep = [variable(c) for M in factors for c in gram(M, pairs)], torch.is_grad_enabled()
+    with torch.enable_grad():
+        slopes = chain(*energy(Strain(variables[:m], pairs), variables[m:])[1:], variables, keep=keep)
     P, zero = torch.zeros_like(F), torch.zeros_like(theta)
     for k, M in enumerate(factors):
         slope = dict(zip(pairs, slopes[k * m : (k + 1) * m], strict=True))

@@ -6,17 +6,27 @@ is the same for every material, and is written out here.
 
 from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from tvtorch.autodiff import partials, second_partials, variable
+from tvtorch.autodiff import chain, partials, second_partials, variable
 from tvtorch.fem.algebra import dot, gram, product, symmetric
 from tvtorch.fem.quadrature import Cells
 from tvtorch.materials.strain import Pairs, Strain
 from tvtorch.scheme.deformation import Deformation, rescaled
 
-Density = Callable[[Strain, Sequence[Tensor]], Tensor]
+
+class Terms(NamedTuple):
+    """An energy's `value`, the pointwise `terms` that it is a function of, and its `slopes` by them."""
+
+    value: Tensor
+    terms: list[Tensor]
+    slopes: list[Tensor]
+
+
+Energy = Callable[[Strain, Sequence[Tensor]], Terms]
 
 
 def conjugate_stress(slopes: Sequence[Tensor], pairs: Pairs) -> Tensor:
@@ -25,7 +35,7 @@ def conjugate_stress(slopes: Sequence[Tensor], pairs: Pairs) -> Tensor:
 
 
 class Variation:
-    """The derivatives of ∫ density(C, G) over some cells, where G = (F − F′)ᵀ(F − F′) if `F_before` is given.
+    """The derivatives of energy(C, G) in some cells, where G = (F − F′)ᵀ(F − F′) if `F_before` is given.
 
     `twice` prepares for `stiffness`.
     """
@@ -35,7 +45,7 @@ class Variation:
         cells: Cells,
         now: Deformation,
         F_before: Tensor | None,
-        density: Density,
+        energy: Energy,
         *,
         twice: bool = False,
     ) -> None:
@@ -49,9 +59,8 @@ class Variation:
         keep = twice or torch.is_grad_enabled()
         with torch.enable_grad():
             C = Strain(strain, now.pairs)
-            energy = density(rescaled(C, mean_J[0] / C.J) if mean_J else C, dropped) * cells.weights
-            self.energy = energy.sum()
-            self._slopes = partials(self.energy, self._variables, keep=keep)
+            self.energy, terms, slopes = energy(rescaled(C, mean_J[0] / C.J) if mean_J else C, dropped)
+            self._slopes = chain(terms, slopes, self._variables, keep=keep)
             if mean_J:
                 # The cell's pressure is the multiplier of the constraint that ties its mean J to ∫ J.
                 pressure = self._slopes[-1].sum(0).detach() if twice else self._slopes[-1].sum(0)

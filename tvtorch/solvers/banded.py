@@ -1,5 +1,6 @@
 """LAPACK's banded Cholesky factorisation, the fastest direct solver for slender and small meshes."""
 
+from contextlib import nullcontext
 from functools import cache, cached_property
 from typing import Any
 
@@ -36,6 +37,7 @@ class BandedCholesky:
         self.bandwidth = width * (min(reaches) + 1)
         self._order = (width * order[:, None] + np.arange(width)).ravel()
         self._rank = np.argsort(self._order)
+        self._factor: np.ndarray | None = None
         self.cost = 5 + self.bandwidth / 80
 
     @cached_property
@@ -49,14 +51,21 @@ class BandedCholesky:
         band, source, target = self._band
         band.fill(0)
         band.ravel()[target] = values.cpu().numpy()[source]
-        with single_blas_thread():
-            self._factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+        with single_blas_thread() if band.size * self.bandwidth < 2e9 else nullcontext():
+            factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
         if failed:
             raise Indefinite
+        # The factor only steers an iteration, and its solves are bound by memory, so single precision
+        # doubles their speed. Rounding it costs the square root of the condition number, not all of it.
+        self._unit = factor[0].max()
+        rounded = self._factor if self._factor is not None else np.empty_like(factor, np.float32)
+        self._factor = np.multiply(factor, 1 / self._unit, out=rounded, casting="same_kind")
 
     def precondition(self, rhs: Tensor) -> Tensor:
-        solution, _ = lapack.dpbtrs(self._factor, rhs.cpu().numpy()[self._order], lower=1, overwrite_b=1)
-        return torch.from_numpy(solution[self._rank]).to(rhs.device)
+        ordered = rhs.cpu().numpy()[self._order]
+        size = np.abs(ordered).max() or 1.0
+        solution, _ = lapack.spbtrs(self._factor, (ordered / size).astype(np.float32), lower=1, overwrite_b=1)
+        return torch.from_numpy(solution[self._rank].astype(np.float64) * (size / self._unit**2)).to(rhs.device)
 
     solve = precondition
 
