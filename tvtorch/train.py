@@ -13,7 +13,15 @@ from tvtorch.files.recipe import Recipe, read_data
 from tvtorch.files.schema import read_toml, validate
 from tvtorch.files.text import replacing
 from tvtorch.learning.fitting import Fit, Training
-from tvtorch.learning.report import ERROR_COLUMNS, card, error_rows, material_text, text_table, write_table
+from tvtorch.learning.report import (
+    ERROR_COLUMNS,
+    card,
+    earlier_results,
+    error_rows,
+    material_text,
+    text_table,
+    write_table,
+)
 
 _EPILOG = """examples:
   tvtorch train train/entropic.toml --out out/rubber
@@ -51,13 +59,11 @@ def _train(arguments: argparse.Namespace) -> None:
     _write(out, result, card(result, path.name, arguments.overrides, files, recipe.fit.learn))
     if not arguments.quiet:
         table = text_table(ERROR_COLUMNS, error_rows(result.scores))
-        print(material_text(result), table, f"wrote {out / _MATERIAL}", sep="\n\n")
+        print(material_text(result.material), table, f"wrote {out / _MATERIAL}", sep="\n\n")
 
 
 def _make_room(out: Path, *, resume: bool, overwrite: bool) -> None:
-    if out.exists() and not out.is_dir():
-        raise InputError(f"--out {out}: this is a file; name a folder")
-    earlier = [out / name for name in _OUTPUTS if (out / name).exists()]
+    earlier = earlier_results(out, _OUTPUTS)
     if earlier and not overwrite and not (resume and out / _CHECKPOINT in earlier):
         remedy = "--overwrite; there is no checkpoint to resume" if resume else "--resume or --overwrite"
         raise InputError(f"--out {out}: it holds {earlier[0].name}; name another folder, or add {remedy}")

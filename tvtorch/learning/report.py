@@ -6,14 +6,23 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from tvtorch.errors import InputError
 from tvtorch.files.part_table import describe_part
 from tvtorch.files.text import replacing, spreadsheet_text
 from tvtorch.learning.fitting import Fit
 from tvtorch.learning.scores import Score
+from tvtorch.materials.material import Material
 from tvtorch.materials.parts import Part
 
 Cell = str | float
 ERROR_COLUMNS = ("tests", "quantity", "rms_error", "worst_error")
+
+
+def earlier_results(out: Path, names: Iterable[str]) -> list[Path]:
+    """Those of the files `names` that the output folder already holds."""
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out {out}: this is a file; name a folder")
+    return [out / name for name in names if (out / name).exists()]
 
 
 def error_rows(scores: Mapping[str, Mapping[str, Score]]) -> list[list[Cell]]:
@@ -44,15 +53,15 @@ def text_table(columns: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
     return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)
 
 
-def material_text(fit: Fit) -> str:
-    """The parts of the fitted material, as a `[material]` table spells them."""
+def material_text(material: Material) -> str:
+    """The parts of a material, as a `[material]` table spells them."""
 
     def spelt(value: object) -> str:
         return repr(float(f"{value:.6g}")) if isinstance(value, float) else json.dumps(value)
 
     return "\n".join(
         f"{kind} = {{ {', '.join(f'{key} = {spelt(value)}' for key, value in describe_part(part).items())} }}"
-        for kind, part in fit.material.named_children()
+        for kind, part in material.named_children()
         if isinstance(part, Part)
     )
 
@@ -64,7 +73,7 @@ def card(fit: Fit, recipe: str, overrides: Sequence[str], files: Sequence[str], 
     stretch, temperature = (fit.material.data_range[name] for name in ("stretch", "temperature"))
     sections = [
         f"# Material from `{recipe}`",
-        f"```toml\n{material_text(fit)}\n```",
+        f"```toml\n{material_text(fit.material)}\n```",
         "## Data and recipe",
         f"- Recipe: `{' --set '.join([recipe, *overrides])}`\n"
         f"- Data: {', '.join(f'`{file}`' for file in files)}\n"

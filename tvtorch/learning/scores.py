@@ -27,6 +27,9 @@ class Score:
     systematic: float
 
 
+FAILED = Score(math.inf, math.inf, math.inf)
+
+
 @torch.no_grad()
 def simulated(
     material: Material, specimens: Sequence[Specimen], adiabatic: str = "tangent"
@@ -65,18 +68,18 @@ def score(recorded: Sequence[Specimen], simulations: Sequence[Specimen]) -> dict
     """The errors of a group of tests after their first rows, by quantity."""
     scores = {}
     for quantity, size in ranges_of(recorded).items():
-        errors = np.concatenate(
-            [
-                (getattr(simulation, quantity) - getattr(record, quantity))[1:] / size
-                for record, simulation in zip(recorded, simulations, strict=True)
-                if quantity in scored(record)
-            ]
-        )
-        if not np.isfinite(errors).all():
-            scores[quantity] = Score(math.inf, math.inf, math.inf)
-            continue
-        lasting = max(errors[1:] @ errors[:-1], 0) / len(errors)
-        scores[quantity] = Score(
-            math.sqrt(np.mean(errors**2)), float(np.abs(errors).max()), math.sqrt(lasting)
-        )
+        differences = [
+            (getattr(simulation, quantity) - getattr(record, quantity))[1:]
+            for record, simulation in zip(recorded, simulations, strict=True)
+            if quantity in scored(record)
+        ]
+        scores[quantity] = score_of(np.concatenate(differences) / size)
     return scores
+
+
+def score_of(errors: Column) -> Score:
+    """The score of relative errors, in the order of time."""
+    if not np.isfinite(errors).all():
+        return FAILED
+    lasting = max(float(errors[1:] @ errors[:-1]), 0) / len(errors)
+    return Score(math.sqrt(np.mean(errors**2)), float(np.abs(errors).max()), math.sqrt(lasting))

@@ -14,7 +14,7 @@ from tvtorch.specimens.specimen import Column, Specimen
 
 Groups = Mapping[str, Sequence[Specimen]]
 
-DASHES = ("-", "--", "-.", ":")
+_DASHES = ("-", "--", "-.", ":")
 _LABELS = {
     "stretch": "stretch",
     "shear": "shear",
@@ -38,9 +38,7 @@ def draw_curves(path: Path, records: Groups, simulations: Mapping[str, Groups]) 
             for axes, (group, tests) in zip(row, records.items(), strict=True):
                 _panel(axes, group, quantity, tests, [groups[group] for groups in simulations.values()])
         handles = [Line2D([], [], color="0.4", marker=".", linestyle="", label="record")]
-        handles += [
-            Line2D([], [], label=literal(name), **line_style(i)) for i, name in enumerate(simulations)
-        ]
+        handles += material_handles(list(simulations))
         figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 4))
 
 
@@ -48,9 +46,14 @@ def line_style(number: int) -> dict[str, Any]:
     """The look of the material with this number, which is the same in all figures."""
     return {
         "color": COLOURS[number % len(COLOURS)],
-        "linestyle": DASHES[number % len(DASHES)],
+        "linestyle": _DASHES[number % len(_DASHES)],
         "linewidth": 1.2,
     }
+
+
+def material_handles(names: Sequence[str]) -> list[Line2D]:
+    """The entries of a legend."""
+    return [Line2D([], [], label=literal(name), **line_style(i)) for i, name in enumerate(names)]
 
 
 def _panel(

@@ -1,0 +1,125 @@
+"""Set materials side by side, on creep data and in a finite-element case."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import torch
+
+from tvtorch import command
+from tvtorch.errors import InputError, ModelWarning, SolveError
+from tvtorch.files.case import Case
+from tvtorch.files.material_file import save_material
+from tvtorch.learning.contest import Contest, read_contest
+from tvtorch.learning.figures import draw_properties, draw_trials
+from tvtorch.learning.fitting import Training
+from tvtorch.learning.report import (
+    ERROR_COLUMNS,
+    earlier_results,
+    error_rows,
+    material_text,
+    text_table,
+    write_table,
+)
+from tvtorch.learning.scores import FAILED, Score, score, simulated
+from tvtorch.learning.survey import span_of
+from tvtorch.learning.trial import Trial, run_trial
+from tvtorch.materials.material import Material
+from tvtorch.plots.creep import draw_curves
+
+_EPILOG = """example:
+  tvtorch compare train/compare-entropic.toml --out out/comparison"""
+
+_OUTPUTS = ("errors.csv", "curves.png", "properties.png", "case.png")
+
+Scores = dict[str, dict[str, dict[str, Score]]]  # by material, group of tests and quantity
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = command.make_parser("compare", __doc__, _EPILOG)
+    parser.add_argument("comparison", type=Path, metavar="COMPARISON", help="a TOML file")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write to")
+    command.add_overrides(parser)
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier comparison in DIR")
+    return command.run(parser, _compare, argv)
+
+
+def _compare(arguments: argparse.Namespace) -> None:
+    contest, out = read_contest(arguments.comparison, arguments.overrides), arguments.out
+    rivals = {name: entrant for name, entrant in contest.entrants.items() if isinstance(entrant, Training)}
+    earlier = earlier_results(out, [*_OUTPUTS, *(f"{name}.safetensors" for name in rivals)])
+    if earlier and not arguments.overwrite:
+        raise InputError(f"--out {out}: it holds {earlier[0].name}; name another folder, or add --overwrite")
+    out.mkdir(parents=True, exist_ok=True)
+    # Figures that this comparison does not draw must not pass for its own.
+    for path in earlier_results(out, _OUTPUTS):
+        path.unlink()
+
+    materials = {}
+    for name, entrant in contest.entrants.items():
+        if isinstance(entrant, Training):
+            with _speaking_of(name):
+                entrant = entrant.run(torch.device("cpu"), progress=not arguments.quiet).material
+            save_material(entrant, out / f"{name}.safetensors")
+            if not arguments.quiet:
+                print(f"{name}, as fitted:\n{material_text(entrant)}\n")
+        materials[name] = entrant
+
+    scores: Scores = {name: {} for name in materials}
+    if contest.groups:
+        _on_data(contest, materials, scores, out)
+    if contest.case:
+        _in_case(contest.case, contest.reference, materials, scores, out)
+    columns = ("material", *ERROR_COLUMNS)
+    rows = [[name, *row] for name, groups in scores.items() for row in error_rows(groups)]
+    write_table(out / "errors.csv", columns, rows)
+    if not arguments.quiet:
+        print(f"{text_table(columns, rows)}\n\nwrote {out}")
+
+
+def _on_data(contest: Contest, materials: Mapping[str, Material], scores: Scores, out: Path) -> None:
+    simulations = {
+        name: {
+            group: simulated(material, tests, contest.adiabatic) for group, tests in contest.groups.items()
+        }
+        for name, material in materials.items()
+    }
+    for name, groups in simulations.items():
+        scores[name] |= {group: score(contest.groups[group], tests) for group, tests in groups.items()}
+    draw_curves(out / "curves.png", contest.groups, simulations)
+    span = span_of([test for tests in contest.groups.values() for test in tests])
+    draw_properties(out / "properties.png", materials, span, contest.covered)
+
+
+def _in_case(
+    case: Case, reference: str, materials: Mapping[str, Material], scores: Scores, out: Path
+) -> None:
+    trials: dict[str, Trial] = {}
+    for name in sorted(materials, key=lambda name: name != reference):
+        with _speaking_of(name):
+            try:
+                trials[name] = run_trial(case, materials[name])
+            except SolveError as error:
+                if name == reference:
+                    raise SolveError(f"{name}: {error}") from None
+                warnings.warn(f"the case cannot be solved: {error}", ModelWarning, stacklevel=1)
+                scores[name]["case"] = {"displacement": FAILED, "temperature": FAILED}
+        if name in trials and name != reference:
+            scores[name]["case"] = trials[name].against(trials[reference])
+    draw_trials(out / "case.png", trials, list(materials))
+
+
+@contextmanager
+def _speaking_of(name: str) -> Iterator[None]:
+    """Put the name of a material in front of the warnings given inside."""
+    with warnings.catch_warnings(record=True) as given:
+        yield
+    for warning in given:
+        warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=1)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

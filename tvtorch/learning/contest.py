@@ -1,0 +1,79 @@
+"""A comparison file, read and checked: the materials, the groups of tests, and the case."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from tvtorch.errors import naming
+from tvtorch.files.case import Case, read_case
+from tvtorch.files.comparison import Comparison
+from tvtorch.files.material_table import MaterialTable, build_material
+from tvtorch.files.recipe import Recipe, read_data
+from tvtorch.files.schema import read_toml, validate
+from tvtorch.learning.fitting import Training
+from tvtorch.learning.survey import Span, leaves, span_of, split
+from tvtorch.materials.material import Material
+from tvtorch.specimens.specimen import Specimen
+
+
+@dataclass(frozen=True)
+class Contest:
+    """What is to be compared.
+
+    Attributes:
+        entrants: By name, a material that is ready, or the training that will give it.
+        groups: Those of "training", "held-out" and "extrapolated" that have tests.
+        covered: The span of the training tests.
+        reference: The material whose run of the `case` the others are measured against.
+    """
+
+    entrants: dict[str, Material | Training]
+    groups: dict[str, list[Specimen]]
+    covered: Span | None
+    adiabatic: str
+    case: Case | None
+    reference: str
+
+
+def read_contest(path: Path, overrides: Sequence[str] = ()) -> Contest:
+    """The contest of a comparison file, after each `KEY=VALUE` of `overrides`."""
+    with naming(path):
+        file, folder = validate(Comparison, read_toml(path, overrides)), path.parent
+        recipe, defaults = None, MaterialTable()
+        training: list[Specimen] = []
+        others: list[Specimen] = []
+        if file.recipe is not None:
+            with naming(f"recipe: {file.recipe}"):
+                recipe = validate(Recipe, read_toml(folder / file.recipe))
+                home = (folder / file.recipe).parent
+                specimens, defaults = read_data(recipe.data, home), recipe.material
+                training, others = split(specimens, recipe.fit.held_out, recipe.fit.seed)
+            if defaults.file is not None:
+                defaults.file = str((home / defaults.file).absolute())
+        entrants: dict[str, Material | Training] = {}
+        for name, candidate in file.materials.items():
+            table, key, learn = candidate.completed(defaults), f"materials.{name}", candidate.learn
+            entrants[name] = material = build_material(table, folder, key, for_training=learn is not None)
+            if recipe and learn is not None:
+                with naming(key):
+                    settings = recipe.fit.model_copy(update={"learn": learn})
+                    entrants[name] = Training(material, specimens, **dict(settings))
+        covered = span_of(training) if training else None
+        groups = {"training": training, "held-out": [], "extrapolated": []}
+        for test in (*others, *read_data(file.data, folder)):
+            groups["extrapolated" if covered and leaves(test, covered) else "held-out"].append(test)
+        with naming("case"):
+            case = None if file.case is None else _case(file.case, folder)
+    return Contest(
+        entrants,
+        {group: tests for group, tests in groups.items() if tests},
+        covered,
+        recipe.fit.adiabatic if recipe else "tangent",
+        case,
+        file.reference or next(iter(entrants)),
+    )
+
+
+def _case(name: str, folder: Path) -> Case:
+    """A file beside the comparison file, or else a built-in case."""
+    return read_case(folder / name if Path(name).suffix or (folder / name).is_file() else name)

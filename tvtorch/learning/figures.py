@@ -1,0 +1,65 @@
+"""The figures of a comparison."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from tvtorch.learning.properties import extent, properties
+from tvtorch.learning.survey import Span
+from tvtorch.learning.trial import Trial
+from tvtorch.materials.material import Material
+from tvtorch.plots.panels import Panel, draw_panels
+
+
+def draw_properties(path: Path, materials: Mapping[str, Material], span: Span, covered: Span | None) -> None:
+    """Stress, adiabatic heating and heat capacity over `span`, in uniaxial tension and in shear."""
+    coldest, hottest = span["temperature"]
+    rows = []
+    for mode, x in (("uniaxial", "stretch"), ("shear", "shear")):
+        found = {name: properties(material, span, mode) for name, material in materials.items()}
+        deformed = extent(covered, mode) if covered else None
+        stress = {name: p.stress for name, p in found.items()}
+        heating = {name: [p.heating] for name, p in found.items()}
+        capacity = {name: [p.capacity] for name, p in found.items()}
+        rows.append(
+            [
+                Panel(
+                    f"{mode}, at {coldest:.4g} K and {hottest:.4g} K",
+                    x,
+                    "equilibrium stress",
+                    stress,
+                    deformed,
+                ),
+                Panel(
+                    f"{mode}, from {(coldest + hottest) / 2:.4g} K",
+                    x,
+                    "adiabatic heating (K)",
+                    heating,
+                    deformed,
+                ),
+                Panel(
+                    f"at a {x} of {extent(span, mode)[1]:.3g}",
+                    "temperature (K)",
+                    "heat capacity",
+                    capacity,
+                    covered["temperature"] if covered else None,
+                ),
+            ]
+        )
+    draw_panels(path, rows, list(materials))
+
+
+def draw_trials(path: Path, trials: Mapping[str, Trial], materials: list[str]) -> None:
+    """The extremes of each material's fields in the course of a case."""
+    moved = {
+        name: [(trial.time.numpy(), trial.displacement.norm(dim=-1).amax(1).numpy())]
+        for name, trial in trials.items()
+    }
+    heated = {
+        name: [(trial.time.numpy(), extreme.numpy()) for extreme in trial.heating.aminmax(dim=1)]
+        for name, trial in trials.items()
+    }
+    panels = [
+        Panel("greatest in the body", "time", "displacement", moved),
+        Panel("least and greatest in the body", "time", "change of temperature (K)", heated),
+    ]
+    draw_panels(path, [panels], materials)
