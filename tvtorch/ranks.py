@@ -9,7 +9,7 @@ from typing import TypeVar
 import torch
 from torch import distributed
 
-from tvtorch.errors import InputError
+from tvtorch.devices import choose_device
 
 T = TypeVar("T")
 
@@ -39,15 +39,10 @@ def share(jobs: Sequence[T]) -> list[T]:
 
 def device(name: str) -> torch.device:
     """The device of this process for `--device NAME`: a bare "cuda" deals out this machine's GPUs."""
-    kind, colon, number = name.partition(":")
-    if name == "cpu":
-        return torch.device("cpu")
-    if kind != "cuda" or (colon and not number.isdecimal()):
-        raise InputError(f"--device {name}: choose cpu, cuda or cuda:NUMBER")
-    available = torch.cuda.device_count()
-    if int(number or 0) >= available:
-        raise InputError(f"--device {name}: PyTorch finds {available} CUDA devices here; use --device cpu")
-    return torch.device("cuda", int(number) if colon else int(os.environ.get("LOCAL_RANK", 0)) % available)
+    chosen = choose_device(name)
+    if chosen.type == "cuda" and chosen.index is None:
+        return torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)) % torch.cuda.device_count())
+    return chosen
 
 
 def wait() -> None:

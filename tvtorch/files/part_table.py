@@ -23,7 +23,8 @@ def build_part(kind: str, entry: dict[str, Any]) -> Part:
 
 def describe_part(part: Part) -> dict[str, Any]:
     """The inverse of `build_part`."""
-    return {"model": part.model} | {file_key(name): value for name, value in part.arguments().items()}
+    given = {file_key(name): value for name, value in part.arguments().items() if value is not None}
+    return {"model": part.model} | given
 
 
 def _arguments(part: type[Part]) -> dict[str, inspect.Parameter]:

@@ -59,8 +59,10 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         group, diagonal = self.unknowns.group, model.curvature.diagonal()
         metric = torch.zeros_like(diagonal).scatter_reduce(0, group, diagonal, "amax")[group]
         state = self.state[self.unknowns.x]
-        state["metric"] = metric.maximum(state.get("metric", metric) / 4)
-        return state["metric"]
+        state["metric"] = metric = metric.maximum(state.get("metric", metric) / 4)
+        # An error beyond the data's range is for the unknowns that cause it to remove, not for the
+        # others to offset.
+        return metric.where(~self.unknowns.logarithmic, metric.clamp_min(model.value * (model.value > 10)))
 
 
 def _damped_step(model: Quadratic, metric: Tensor, damping: float, movable: Tensor) -> Tensor:

@@ -16,10 +16,6 @@ from tvtorch.learning.objective import Objective
 from tvtorch.learning.unknowns import Unknowns
 from tvtorch.specimens.batch import Batch
 
-# Errors, as shares of the data's ranges, that are not worth lowering.
-_ENOUGH = {"network": 5e-5, "analytic": 1e-10}
-_SLOW_GAIN = {"network": 5e-4, "analytic": 1e-4}
-_SLOW_STEPS = 4
 # No measurement is taken to be more exact than this when judging what the data determine.
 _LEAST_ERROR = 1e-3
 
@@ -63,8 +59,7 @@ class MaterialFit(LightningModule):
         error, gain = objective.error(), optimiser.optimizer.gain
         self.history.append({"epoch": self.current_epoch + 1, "training_error": error, "gain": gain})
         self.log("training_error", error, batch_size=1)
-        slow = [row["gain"] < _SLOW_GAIN[self.kind] for row in self.history[-_SLOW_STEPS:]]
-        self.trainer.should_stop |= not gain or error < _ENOUGH[self.kind] or sum(slow) == _SLOW_STEPS
+        self.trainer.should_stop |= converged(self.history, self.kind)
 
     def validation_step(self, batch: list[Batch]) -> None:
         if "held_out" not in self._objectives:
@@ -106,3 +101,15 @@ class MaterialFit(LightningModule):
     def _objective(self, batches: Sequence[Batch]) -> Objective:
         misfits = [Misfit(self.unknowns, batch, self.units, self.adiabatic) for batch in batches]
         return Objective(self.unknowns, misfits, lambda x: self.trainer.strategy.reduce(x, reduce_op="sum"))
+
+
+def converged(history: Sequence[dict[str, float]], kind: str) -> bool:
+    """Whether further epochs are not worth their time, for a fit of kind "network" or "analytic"."""
+    errors, gains = ([row[key] for row in history[-5:]] for key in ("training_error", "gain"))
+    if not gains[-1] or errors[-1] < (1e-6 if kind == "network" else 1e-10):
+        return True
+    if len(gains) < 5:
+        return False
+    # On clean data a network can go on improving, ever more slowly, far below any use.
+    crawling = kind == "network" and 0.7 * errors[0] < errors[-1] < 2e-4
+    return crawling or max(gains[1:]) < (5e-4 if kind == "network" else 1e-4)

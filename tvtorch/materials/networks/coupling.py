@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from tvtorch.materials.elastic import dilatation
+from tvtorch.errors import InputError
+from tvtorch.materials.elastic import TwoWell, dilatation
 from tvtorch.materials.networks.network import Network, Scales, against, mix, normal, scaled, zeros
 from tvtorch.materials.networks.spline import CapacitySpline
-from tvtorch.materials.parts import Coupling, Number
+from tvtorch.materials.parts import Coupling, Elastic, Number
 from tvtorch.materials.rubber import first_distortion, second_distortion
 from tvtorch.materials.strain import Strain
 
@@ -17,8 +18,9 @@ from tvtorch.materials.strain import Strain
 _KNOTS = 15
 _CURVED = 2
 _REACH = 1.4
-_ROUNDING = 1e-3
 _BUDGET = 0.99
+
+_SMOOTH, _SHARP = 0.1, 1e-7
 
 
 class CouplingNetwork(Network, Coupling):
@@ -32,6 +34,8 @@ class CouplingNetwork(Network, Coupling):
         c: The general level of the heat capacity, in J/(m³ K). By default it is guessed from the data.
         width: The number of hidden units.
         anisotropic: Also use C₁₁, C₂₂ and C₁₂, the components that the test modes can probe.
+        rounding: An anisotropic network also sees |C₁₂|, with its corner rounded over this share of
+            the data's strain. By default it is 0.1, but 1e-7 beside `TwoWell`, whose ridge it must match.
     """
 
     positive = ("c",)
@@ -39,10 +43,23 @@ class CouplingNetwork(Network, Coupling):
     if TYPE_CHECKING:
         spline: CapacitySpline
 
-    def __init__(self, c: Number | None = None, width: int = 3, anisotropic: bool = False) -> None:
+    def __init__(
+        self,
+        c: Number | None = None,
+        width: int = 3,
+        anisotropic: bool = False,
+        rounding: float | None = None,
+    ) -> None:
         super().__init__(width, c=c)
-        self.anisotropic = anisotropic
+        if rounding is not None and not 1e-12 <= rounding <= 1:
+            raise InputError(f"rounding must be from 1e-12 to 1, but is {rounding}")
+        self.anisotropic, self.rounding = anisotropic, rounding
         self.prepare(Scales())
+
+    def paired_with(self, elastic: Elastic) -> Coupling:
+        if self.anisotropic and self.rounding is None:
+            self.rounding = _SHARP if isinstance(elastic, TwoWell) else _SMOOTH
+        return self
 
     def guess(self, scales: Scales) -> dict[str, float]:
         return {"c": scales.energy / scales.heating}
@@ -119,7 +136,7 @@ class CouplingNetwork(Network, Coupling):
         ]
         if not self.anisotropic:
             return features
-        shear, rounding = C.isochoric * C[0, 1], _ROUNDING * self.scales.strain
-        # Twinned wells meet in a ridge at zero shear, which needs |C₁₂| with its corner rounded.
-        ridge = shear.square() * (shear.square() + rounding**2).rsqrt()
+        shear, rounding = C.isochoric * C[0, 1], (self.rounding or _SMOOTH) * self.scales.strain
+        # Fourth powers leave no curvature at zero shear, where a sharp corner would pin the first step.
+        ridge = (shear.square().square() + rounding**4).sqrt().sqrt() - rounding
         return [*features, C.isochoric * C[0, 0] - 1, C.isochoric * C[1, 1] - 1, shear, ridge]
