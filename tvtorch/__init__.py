@@ -1,1 +1,81 @@
-"""Finite-strain thermoviscoelasticity with learnable materials."""
+"""Finite-strain thermoviscoelasticity with learnable materials.
+
+The names in `__all__` are the public interface. The modules behind them may change.
+"""
+
+from tvtorch.errors import InputError, ModelWarning, SolveError
+from tvtorch.fem.mesh import Mesh
+from tvtorch.fem.shapes import annulus, box, rectangle
+from tvtorch.files.case import Case, read_case
+from tvtorch.files.material_file import load_material, save_material
+from tvtorch.files.meshes import read_mesh
+from tvtorch.materials.conductivity import ConstantConductivity, PowerLawConductivity
+from tvtorch.materials.coupling import HeatCapacity, ShapeMemory, ThermalExpansion
+from tvtorch.materials.elastic import NeoHookean, TwoWell
+from tvtorch.materials.material import Material
+from tvtorch.materials.parts import Conductivity, Coupling, Elastic, SecondGradient, Viscosity
+from tvtorch.materials.rubber import Entropic, MooneyRivlin, Yeoh
+from tvtorch.materials.second_gradient import PowerSecondGradient
+from tvtorch.materials.strain import Strain
+from tvtorch.materials.viscosity import Arrhenius, ConstantViscosity, WilliamsLandelFerry
+from tvtorch.scheme.conditions import (
+    BodyForce,
+    Displacement,
+    HeatFlux,
+    HeatSource,
+    HeatTransfer,
+    Temperature,
+    Traction,
+)
+from tvtorch.scheme.problem import Problem
+from tvtorch.scheme.settings import Solver, Time
+from tvtorch.scheme.simulation import Result, Simulation, solve
+
+__all__ = [
+    "Arrhenius",
+    "BodyForce",
+    "Case",
+    "Conductivity",
+    "ConstantConductivity",
+    "ConstantViscosity",
+    "Coupling",
+    "Displacement",
+    "Elastic",
+    "Entropic",
+    "HeatCapacity",
+    "HeatFlux",
+    "HeatSource",
+    "HeatTransfer",
+    "InputError",
+    "Material",
+    "Mesh",
+    "ModelWarning",
+    "MooneyRivlin",
+    "NeoHookean",
+    "PowerLawConductivity",
+    "PowerSecondGradient",
+    "Problem",
+    "Result",
+    "SecondGradient",
+    "ShapeMemory",
+    "Simulation",
+    "SolveError",
+    "Solver",
+    "Strain",
+    "Temperature",
+    "ThermalExpansion",
+    "Time",
+    "Traction",
+    "TwoWell",
+    "Viscosity",
+    "WilliamsLandelFerry",
+    "Yeoh",
+    "annulus",
+    "box",
+    "load_material",
+    "read_case",
+    "read_mesh",
+    "rectangle",
+    "save_material",
+    "solve",
+]

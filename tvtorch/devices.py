@@ -1,4 +1,7 @@
-"""The device that a user asks for, or a clear refusal."""
+"""The device that a user asks for, and the threads that a problem can use."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 
@@ -18,3 +21,17 @@ def choose_device(name: str | torch.device) -> torch.device:
         found = f"finds {count} CUDA device(s)" if torch.version.cuda else "was built without CUDA"
         raise InputError(f"device: {device} is not available, as this PyTorch {found}. Choose cpu")
     return device
+
+
+@contextmanager
+def threads_for(points: int) -> Iterator[None]:
+    """One thread for arrays of few `points`. More gain nothing there, and stall badly on a busy machine."""
+    threads = torch.get_num_threads()
+    if points >= 2**15 or threads == 1:
+        yield
+        return
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

@@ -41,7 +41,7 @@ def read_checkpoint(path: Path, case: dict[str, Any]) -> Checkpoint:
             change = "has changed" if key.startswith("files.") else f"was {was!r:.60}, and is now {now!r:.60}"
             raise InputError(
                 f"cannot resume a changed case: {key.removeprefix('files.')} {change}. "
-                "Only time.end may grow; otherwise choose another --out"
+                "Only time.end may grow; otherwise add --overwrite or choose another --out"
             )
     return Checkpoint(case, content["history_size"], tuple(map(tuple, content["frames"])), snapshot)
 

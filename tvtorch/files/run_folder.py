@@ -54,7 +54,7 @@ class RunFolder:
         """Start afresh, or take the simulation and the files back to the checkpoint."""
         self._simulation, self._next_save = simulation, 0.0
         if self._latest.snapshot:
-            simulation.restore(self._latest.snapshot)
+            simulation._restore(self._latest.snapshot)
         else:
             self.path.mkdir(parents=True, exist_ok=True)
             for earlier in results_in(self.path):
@@ -78,7 +78,7 @@ class RunFolder:
             paraview.write_fields(self.path / paraview.step_file(step), simulation.problem.mesh, *fields)
             frames += ((step, float(row["time"])),)
             paraview.write_series(self.path / paraview.SERIES, frames)
-        self._latest = Checkpoint(self._identity, self._history.size, frames, simulation.snapshot())
+        self._latest = Checkpoint(self._identity, self._history.size, frames, simulation._snapshot())
         if monotonic() >= self._next_save:
             self._save()
 

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -58,14 +59,22 @@ def read_toml(path: Path, overrides: Iterable[str] = ()) -> dict[str, Any]:
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = ". Write paths with / or in 'single quotes'" if re.search(r'"[^"\n]*\\', text) else ""
-        raise InputError(f"not valid TOML: {error}{hint}") from None
+        raise InputError(f"not valid TOML: {error}{_hint(text, str(error))}") from None
     for override in overrides:
         key, equals, value = override.partition("=")
         if not equals:
             raise InputError(f"--set {override}: write KEY=VALUE, such as time.step=0.1")
         set_key(data, key.strip(), parse_value(value.strip()))
     return data
+
+
+def _hint(text: str, message: str) -> str:
+    """The usual causes: a character pasted from a web page, or a Windows path."""
+    place = re.search(r"line (\d+), column (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    if place and not (found := line[int(place[2]) - 1 :][:1]).isascii():
+        return f". Retype the {unicodedata.name(found, 'character')} there"
+    return ". Write paths with / or in 'single quotes'" if "\\" in line else ""
 
 
 def parse_value(text: str) -> Any:

@@ -46,18 +46,19 @@ class View:
 
     def paint(self, axes: Axes, values: Array | None = None, *, nodal: bool = False, **style: Any) -> Any:
         """Colour the body by `values` in its cells (E,) or at its nodes (N,), or else plainly."""
-        edges = {"edgecolors": (0, 0, 0, 0.25), "linewidths": 0.3 if len(self.faces) <= 3000 else 0}
+        sparse = len(self.faces) <= 3000
+        edges = {"edgecolors": (0, 0, 0, 0.25) if sparse else "face", "linewidths": 0.3, "snap": False}
         polygons = self.page[self.faces]
         if values is None:
             painted: Any = axes.add_collection(PolyCollection(list(polygons), **(edges | style)))
         elif nodal and not self._solid:
             triangles = self.faces[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
             painted = axes.tripcolor(*self.page.T, triangles, values, shading="gouraud", **style)
-            if edges["linewidths"]:
+            if sparse:
                 self.paint(axes, facecolors="none")
         else:
             shades = values[self.faces].mean(1) if nodal else values[self.cells]
-            painted = PolyCollection(polygons, array=shades, antialiased=bool(edges["linewidths"]), **edges)  # type: ignore[arg-type]
+            painted = PolyCollection(polygons, array=shades, **edges)  # type: ignore[arg-type]
             painted.set_cmap(style.get("cmap"))
             painted.set_clim(style.get("vmin"), style.get("vmax"))
             axes.add_collection(painted)

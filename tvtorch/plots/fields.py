@@ -25,23 +25,25 @@ def von_mises(stress: Array) -> Array:
 
 
 def plot_fields(
-    path: Path, mesh: Mesh, time: float, u: Array, theta: Array, cells: Mapping[str, Array]
+    path: Path, mesh: Mesh, history: Mapping[str, Array], u: Array, theta: Array, cells: Mapping[str, Array]
 ) -> None:
     scale = magnification(mesh, u)
     view = View(mesh, mesh.points + scale * u)
-    offset, temperature = offset_temperature(theta)
+    offset, temperature = offset_temperature(theta, history["temperature_min"][0])
     panels = [
         ("displacement |u|", np.linalg.norm(u, axis=1), True, "viridis"),
         (temperature, theta - offset, True, "inferno"),
         ("von Mises stress", von_mises(cells["stress"]), False, "cividis"),
-        ("phase indicator", cells["phase"], False, "coolwarm")
+        ("phase indicator", cells["phase"], False, "PuOr")
         if "phase" in cells
         else ("dissipation rate", cells["dissipation_rate"], False, "magma"),
     ]
     columns = 1 if view.aspect < 0.16 else 2 if view.aspect < 2 else 4
     width = 9 / columns - 1.3
     with drawing(path, 9, 4 // columns * (min(max(width * view.aspect, 0.7), 5) + 0.65) + 0.3) as figure:
-        figure.suptitle(f"The body at t = {time:g}" + (f", displacements × {scale:g}" if scale > 1 else ""))
+        figure.suptitle(
+            f"The body at t = {history['time'][-1]:g}" + (f", displacements × {scale:g}" if scale > 1 else "")
+        )
         for axes, (title, values, nodal, colours) in zip(
             figure.subplots(4 // columns, columns, squeeze=False).flat, panels, strict=True
         ):

@@ -12,7 +12,9 @@ _MOST_CURVES = 7
 
 
 def plot_history(path: Path, history: Mapping[str, Array], *, logarithmic: bool = False) -> None:
-    offset, temperature = offset_temperature(np.r_[history["temperature_min"], history["temperature_max"]])
+    offset, temperature = offset_temperature(
+        np.r_[history["temperature_min"], history["temperature_max"]], history["temperature_min"][0]
+    )
     stored = history["mechanical_energy"] - history["mechanical_energy"][0]
     panels = {
         "displacement": _largest(history, ("ux", "uy", "uz")),
@@ -27,7 +29,7 @@ def plot_history(path: Path, history: Mapping[str, Array], *, logarithmic: bool 
     }
     shown = {label: curves for label, curves in panels.items() if curves or label == temperature}
     rows, time = 2 if len(shown) == 4 else 1, history["time"]
-    with drawing(path, 9, 3 * rows) as figure:
+    with drawing(path, 9, 3.2 * rows) as figure:
         for axes, (label, curves) in zip(
             figure.subplots(rows, len(shown) // rows).flat, shown.items(), strict=True
         ):
@@ -39,7 +41,14 @@ def plot_history(path: Path, history: Mapping[str, Array], *, logarithmic: bool 
             if logarithmic and len(time) > 1:
                 axes.set_xscale("log", nonpositive="mask")
             axes.set(xlabel="time", ylabel=label)
-            axes.legend(loc="best")
+            axes.legend(
+                loc="lower left",
+                bbox_to_anchor=(0.08, 1),
+                ncols=2 * rows,
+                fontsize=8,
+                columnspacing=1,
+                handlelength=1.2,
+            )
 
 
 def _largest(history: Mapping[str, Array], quantities: tuple[str, ...]) -> dict[str, Array]:

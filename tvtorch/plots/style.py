@@ -44,7 +44,7 @@ def literal(name: str) -> str:
     return ("\u200b" if name.startswith("_") else "") + name.replace("$", r"\$")
 
 
-def offset_temperature(theta: np.ndarray) -> tuple[float, str]:
-    """What to subtract from temperatures so that small changes can be read, and the label to go with it."""
-    offset = float(f"{theta.min():.4g}") if np.ptp(theta) < 0.01 * theta.min() else 0.0
-    return offset, f"temperature − {offset:g}" if offset else "temperature"
+def offset_temperature(theta: np.ndarray, start: float) -> tuple[float, str]:
+    """What to subtract so that small changes from the temperature `start` can be read, and a label."""
+    offset = start if np.abs(theta - start).max() < 0.01 * start else 0.0
+    return offset, f"temperature − {offset:.8g}" if offset else "temperature"

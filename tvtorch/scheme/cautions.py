@@ -1,7 +1,9 @@
 """Warnings about results that were solved well but may not mean what the user hopes."""
 
+import operator
 import warnings
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,6 +13,7 @@ from tvtorch.fem.algebra import determinant, symmetric
 from tvtorch.materials.material import Material
 from tvtorch.materials.strain import Strain
 from tvtorch.scheme.body import Body, State
+from tvtorch.scheme.thermal import ThermalStep, secant_heat
 
 # The bulk modulus over the shear modulus at a Poisson ratio of 0.49.
 _LOCKING_RATIO = 49.0
@@ -71,12 +74,37 @@ def _definite(A: Tensor) -> Tensor:
     return (A[0, 0] > 0) & (determinant(A[:2, :2]) > 0) & (determinant(A) > 0)
 
 
-def warn_of_energy_defect(body: Body, row: Mapping[str, Tensor], largest_defect: float) -> None:
-    heat = (row["dissipated_energy"] + row["adiabatic_heat"]).item()
-    round_off = 1e-11 * (row["thermal_energy"].abs() + row["mechanical_energy"].abs()).item()
-    if largest_defect > max(heat / 2, round_off) and heat > round_off:
-        secant = "" if body.secant else ', or time.adiabatic = "secant" if the temperature shows spikes'
-        _warn(
-            f"the energy balance is off by {largest_defect:.3g}, which is {largest_defect / heat:.2g} times the "
-            f"heat produced, so changes of temperature may be inaccurate. Try a smaller time.step{secant}"
-        )
+class HeatAudit(NamedTuple):
+    """Sums over a run, in J, that tell whether its steps are short enough for its temperatures."""
+
+    largest_defect: float = 0.0
+    exchanged: float = 0.0  # ∫ |A|
+    spurious: float = 0.0  # ∫ |A − A_secant|, the part of the defect that turns into heat
+    reversible: float = 0.0  # what is left of A_secant once the change of strain has stored its part
+
+    @torch.no_grad()
+    def after(self, step: ThermalStep) -> "HeatAudit":
+        body, before = step.body, step.before
+        sums = before.u.new_zeros(3)
+        for number, (block, A) in enumerate(zip(body.blocks, step.adiabatic, strict=True)):
+            parts = [A]
+            if not body.secant and A.any():
+                C, theta = step.deformations[number].C, before.temperatures[number]
+                secant = secant_heat(block.material, C, before.deformations[number].C, theta)
+                stored = block.material.internal_energy(C, theta) - before.internal_energies[number]
+                parts += [A - secant, secant - stored]
+            sums[: len(parts)] += torch.stack([(part.abs() * block.cells.weights).sum() for part in parts])
+        return HeatAudit(self.largest_defect, *map(operator.add, self[1:], sums.tolist()))
+
+    def warn(self, last_row: Mapping[str, Tensor]) -> None:
+        dissipated = last_row["dissipated_energy"].item()
+        round_off = 1e-11 * (last_row["thermal_energy"].abs() + last_row["mechanical_energy"].abs()).item()
+        for defect, heat, remedy in (
+            (self.spurious, dissipated + self.reversible, ', or time.adiabatic = "secant"'),
+            (self.largest_defect, dissipated + self.exchanged, ""),
+        ):
+            if defect > heat / 2 > round_off:
+                return _warn(
+                    f"the energy balance has a defect of {defect:.3g}, which is {defect / heat:.2g} times the "
+                    f"heat produced, so changes of temperature may be inaccurate. Try a smaller time.step{remedy}"
+                )

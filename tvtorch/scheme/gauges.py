@@ -16,7 +16,7 @@ from tvtorch.scheme.stepper import Solved
 from tvtorch.scheme.stress import stress_and_strain
 
 # Readings that add up over the steps, in J. They come first.
-TOTALS = ("dissipated_energy", "external_work", "heat_supplied", "adiabatic_heat")
+TOTALS = ("dissipated_energy", "external_work", "heat_supplied")
 
 
 class Gauges:
@@ -80,7 +80,7 @@ class Gauges:
         work = (reactions + mechanical.force.flatten()).dot(step.x - mechanical.before.u.flatten())
         supplied = held_heat.sum() + thermal.inflow(step.theta).sum()
         return torch.cat([
-            torch.stack([thermal.dissipated, work, supplied, thermal.adiabatic]),
+            torch.stack([thermal.dissipated, work, supplied]),
             displacements.totals(reactions),
             temperatures.totals(held_heat) / thermal.tau,
             self._read_state(mechanical.before, thermal.state(step.theta), thermal.tau),

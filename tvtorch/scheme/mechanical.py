@@ -15,7 +15,9 @@ from tvtorch.scheme.deformation import Deformation, strain_change
 from tvtorch.scheme.variation import Energy, Terms, Variation
 
 
-def step_energy(material: Material, C_before: Strain, theta_before: Tensor, tau: float, weights: Tensor) -> Energy:
+def step_energy(
+    material: Material, C_before: Strain, theta_before: Tensor, tau: float, weights: Tensor
+) -> Energy:
     """Σ weights (W_el(C) + W_cpl(C, θ′) + D²/(2τ)), with D² = V(C′, θ′)[ΔC, ΔC]."""
     V = material.dissipation(C_before, theta_before).scaled(weights / tau)
 

@@ -130,7 +130,7 @@ class Problem:
         pieces = self.mesh.cells if applied.side is None else applied.side.facets
         pieces = self.nodes(applied)[:, None] if prescribed else pieces
         points = torch.from_numpy(self.mesh.points[pieces[:: len(pieces) // 1000 + 1]].mean(1))
-        for value in applied.values.values():
+        for value in (value for value in applied.values.values() if value.formula):
             for start, end in steps[:1] if value.steady else steps:
                 value.at(points, end) if prescribed else value.mean(points, start, end)
 

@@ -64,7 +64,7 @@ class Solver:
     method: str = "newton"
     linear: str = "auto"
     element: str = "standard"
-    tolerance: float = 1e-7
+    tolerance: float = 1e-9
 
     def __post_init__(self) -> None:
         require_choice("solver.method", self.method, METHODS)

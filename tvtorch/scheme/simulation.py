@@ -1,49 +1,33 @@
 """The time loop."""
 
-import math
-from collections.abc import Iterator, Mapping
+import operator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from time import perf_counter
 
 import torch
 from torch import Tensor
 
-from tvtorch.devices import choose_device
+from tvtorch.devices import choose_device, threads_for
 from tvtorch.errors import SolveError
 from tvtorch.scheme import cautions
-from tvtorch.scheme.body import Body, State
+from tvtorch.scheme.body import Body
 from tvtorch.scheme.gauges import TOTALS, Gauges
-from tvtorch.scheme.loading import Loading
+from tvtorch.scheme.loading import Loading, Loads
 from tvtorch.scheme.problem import Problem
+from tvtorch.scheme.progress import Moment, Progress
 from tvtorch.scheme.sensitivity import connect
 from tvtorch.scheme.settings import Solver, Time
-from tvtorch.scheme.step_control import relative_error
-from tvtorch.scheme.stepper import Moment, Solved, StepFailed, Stepper
+from tvtorch.scheme.step_control import Division, local_error
+from tvtorch.scheme.stepper import Solved, StepFailed, Stepper
 from tvtorch.scheme.stress import cell_fields
 from tvtorch.solvers.implicit import attach
 
 Row = dict[str, Tensor]
 
+# How many earlier solutions the starting guess may use.
 _REMEMBERED = 6
-# A requested step is halved at most this often after failures, and for accuracy.
-_HALVINGS_TO_CONVERGE, _HALVINGS_FOR_ACCURACY = 12, 24
-_FAILURES_IN_A_STEP = 40
 _COUNTS = ("substeps", "mechanical_iterations", "thermal_iterations")
-
-
-@dataclass(frozen=True)
-class Progress:
-    """Where a run stands. `u`, `theta` and `readings` carry gradients; `past` has the newest first."""
-
-    u: Tensor
-    theta: Tensor
-    readings: Tensor
-    past: tuple[Moment, ...]
-    step: int = 0
-    halvings: int = 0
-    counts: tuple[int, ...] = (0, 0, 0)
-    changes: tuple[float, ...] = (0.0, 0.0)  # the largest of u and θ so far, which errors are measured by
-    largest_defect: float = 0.0
 
 
 class Simulation:
@@ -77,9 +61,8 @@ class Simulation:
         readings = attach(
             readings, lambda t: (gauges.read_start(body.state(u, t)), lambda g: g), [theta], body.materials
         )
-        self._start = self._progress = Progress(
-            u, theta, readings, (Moment(0.0, u.flatten(), theta.detach()),)
-        )
+        start = Moment(0.0, u.flatten(), theta.detach())
+        self._start = self._progress = Progress(u, theta, readings, (start,))
         self._begun = self._extrapolating = False
         cautions.warn_of_locking(body, self._state)
         self.stepping_seconds = perf_counter() - started
@@ -100,9 +83,8 @@ class Simulation:
     def cell_fields(self) -> dict[str, Tensor]:
         """Means over each cell, without gradients: `stress` (E, 6), `J`, `dissipation_rate`, maybe `phase`."""
         now, *earlier = self._progress.past
-        return cell_fields(
-            self._body, self._before, self._state, now.time - earlier[0].time if earlier else 1.0
-        )
+        tau = now.time - earlier[0].time if earlier else 1.0
+        return cell_fields(self._body, self._before, self._state, tau)
 
     def __iter__(self) -> Iterator[Row]:
         if not self._begun:
@@ -111,150 +93,113 @@ class Simulation:
         while (end := self._next_time()) is not None:
             started = perf_counter()
             try:
-                row = self._advance(end)
+                with threads_for(self.problem.mesh.cells.size):
+                    row = self._advance(end)
             finally:
                 self.stepping_seconds += perf_counter() - started
             yield row
-        cautions.warn_of_energy_defect(self._body, self._row(self._progress), self._progress.largest_defect)
+        self._progress.audit.warn(self._row(self._progress))
 
     def _next_time(self) -> float | None:
         # After a resumed run's short last step, the step count is one ahead of the grid.
-        step, now = self._progress.step, self._progress.past[0].time
+        step, now = self._progress.step, self._progress.time
         while step > 0 and self.time.at(step) > now * (1 + 1e-12):
             step -= 1
         return self.time.at(step + 1) if step < self.time.steps else None
 
     def _advance(self, end: float) -> Row:
         """Cover one requested step, in as many parts as it takes. A failure leaves the run as it was."""
-        progress, state, start = self._progress, self._state, self._progress.past[0].time
-        minimisers = self._stepper.mechanics, self._stepper.heat
-        iterations = [minimiser.iterations for minimiser in minimisers]
-        halvings, done, parts, failures, deepest = progress.halvings, 0.0, 0, 0, 0
-        while done < 1:
-            reached = done + 0.5**halvings
-            time = end if reached == 1 else start + reached * (end - start)
-            loads = self._loading.over(progress.past[0].time, time)
+        progress, state = self._progress, self._state
+        division, iterations = Division(progress.time, end, progress.halvings), self._stepper.iterations()
+        while (time := division.next_time()) is not None:
+            loads = self._loading.over(progress.time, time)
             try:
                 step = self._stepper.solve(state, progress.past, time, loads)
             except StepFailed as failure:
-                halvings, failures = halvings + 1, failures + 1
-                if halvings > deepest + _HALVINGS_TO_CONVERGE or failures > _FAILURES_IN_A_STEP:
-                    raise SolveError(
-                        f"step {progress.step + 1} stopped at t = {progress.past[0].time:.6g}, though cut to "
-                        f"1/{2 ** (halvings - 1)} of its length: {failure}. Check that the body can bear the load"
-                    ) from None
-                continue
+                if division.retry():
+                    continue
+                raise SolveError(
+                    f"step {progress.step + 1} stopped at t = {progress.time:.6g}, though cut to "
+                    f"1/{2**division.halvings} of its length: {failure}. Check that the body can bear the load"
+                ) from None
             error, progress = self._error(progress, step, time)
-            if error > 1 and halvings < _HALVINGS_FOR_ACCURACY:
-                deepest = halvings = min(halvings + math.ceil(math.log(error, 4)), _HALVINGS_FOR_ACCURACY)
-                continue
-            before, state = state, step.thermal.state(step.theta)
-            u, theta, readings = connect(self._stepper, self._gauges, step, progress.u, progress.theta, loads)
-            totals = progress.readings[: len(TOTALS)] + readings[: len(TOTALS)]
-            past = (Moment(time, step.x, step.theta), *progress.past[: _REMEMBERED - 1])
-            readings = torch.cat([totals, readings[len(TOTALS) :]])
-            progress, done, parts = (
-                replace(progress, u=u, theta=theta, readings=readings, past=past),
-                reached,
-                parts + 1,
-            )
-            del step
-            if halvings and error < 0.2 and done % 0.5 ** (halvings - 1) == 0:
-                halvings -= 1
-        counts = (parts, *(m.iterations - earlier for m, earlier in zip(minimisers, iterations, strict=True)))
-        progress = replace(progress, step=progress.step + 1, halvings=halvings, counts=counts)
-        row = self._row(progress)
-        self._progress = replace(
-            progress, largest_defect=max(progress.largest_defect, abs(row["energy_defect"].item()))
+            if division.accept(error):
+                before, state = state, step.thermal.state(step.theta)
+                progress = self._taken(progress, step, time, loads)
+            del step  # to free its arrays before the next part makes its own
+
+        progress = replace(progress, step=progress.step + 1, halvings=division.halvings)
+        row = self._row(
+            progress, (division.parts, *map(operator.sub, self._stepper.iterations(), iterations))
         )
+        defect = max(progress.audit.largest_defect, abs(row["energy_defect"].item()))
+        self._progress = replace(progress, audit=progress.audit._replace(largest_defect=defect))
         self._before, self._state = before, state
         self._extrapolating = self._extrapolating or cautions.warn_of_extrapolation(self._body, state, end)
         return row
+
+    def _taken(self, progress: Progress, step: Solved, time: float, loads: Loads) -> Progress:
+        u, theta, readings = connect(self._stepper, self._gauges, step, progress.u, progress.theta, loads)
+        n = len(TOTALS)
+        readings = torch.cat([progress.readings[:n] + readings[:n], readings[n:]])
+        past = (Moment(time, step.x, step.theta), *progress.past[: _REMEMBERED - 1])
+        audit = progress.audit.after(step.thermal)
+        return replace(progress, u=u, theta=theta, readings=readings, past=past, audit=audit)
 
     def _error(self, progress: Progress, step: Solved, time: float) -> tuple[float, Progress]:
         """The step's estimated error over the tolerance, and the progress with its changes taken in."""
         if self.time.tolerance is None:
             return 0.0, progress
-        times, *histories = zip(*progress.past, strict=True)
-        start = self._start.past[0]
-        floors = 1e-10 * self._body.mesh.extent, 1e-10 * step.theta.max().item() + 1e-30
-        changes = tuple(
-            max(largest, floor, (new - first).abs().max().item())
-            for largest, floor, new, first in zip(
-                progress.changes, floors, (step.x, step.theta), start[1:], strict=True
-            )
+        times, xs, thetas = zip(*progress.past, strict=True)
+        start, (moved, warmed) = self._start.past[0], progress.changes
+        # Changes within round-off of the body's size and temperature are no measure.
+        moved = max(moved, step.x.abs().max().item(), 1e-10 * self._body.mesh.extent)
+        warmed = max(
+            warmed, (step.theta - start.theta).abs().max().item(), 1e-10 * step.theta.max().item(), 1e-30
         )
-        errors = [
-            relative_error(times, [field * free for field in history[:2]], time, new * free, change)
-            for history, new, free, change in zip(
-                histories,
-                (step.x, step.theta),
-                (self._loading.displacements.free, step.thawed),
-                changes,
-                strict=True,
-            )
-        ]
-        return max(errors) / self.time.tolerance, replace(progress, changes=changes)
+        error = max(
+            local_error(times, xs, time, step.x, self._loading.displacements.free) / moved,
+            local_error(times, thetas, time, step.theta, step.thawed) / warmed,
+        )
+        return error / self.time.tolerance, replace(progress, changes=(moved, warmed))
 
-    def _row(self, progress: Progress) -> Row:
+    def _row(self, progress: Progress, counts: tuple[int, ...] = (0, 0, 0)) -> Row:
         gauges = self._gauges
-        read, start = (
-            dict(zip(gauges.names, p.readings.unbind(), strict=True)) for p in (progress, self._start)
-        )
+        read, start = _named(gauges.names, progress.readings), _named(gauges.names, self._start.readings)
         stored = sum(read[name] - start[name] for name in ("mechanical_energy", "thermal_energy"))
-        step, *counts = torch.tensor([progress.step, *progress.counts], device=self.device)
         return (
-            {"step": step, "time": progress.u.new_full((), progress.past[0].time)}
+            {
+                "step": torch.tensor(progress.step, device=self.device),
+                "time": progress.u.new_full((), progress.time),
+            }
             | {name: read[name] for name in ("dissipated_energy", "mechanical_energy")}
-            | dict(
-                zip(gauges.nodal_names, gauges.read_nodal(progress.u, progress.theta).unbind(), strict=True)
-            )
+            | _named(gauges.nodal_names, gauges.read_nodal(progress.u, progress.theta))
             | read
             | {"energy_defect": stored - read["external_work"] - read["heat_supplied"]}
-            | dict(zip(_COUNTS, counts, strict=True))
+            | _named(_COUNTS, torch.tensor(counts, device=self.device))
         )
 
-    def snapshot(self) -> dict[str, Tensor]:
-        """All that `restore` needs. It copies no field, so it is cheap to take after every step."""
-        p = self._progress
-        numbers = {
-            "times": [moment.time for moment in p.past],
-            "counters": [p.step, p.halvings, *p.counts],
-            "measures": [p.largest_defect, self.stepping_seconds, *p.changes],
-        }
-        saved = {
-            name: torch.tensor(values, dtype=torch.float64, device="cpu") for name, values in numbers.items()
-        }
-        for age, moment in enumerate(p.past):
-            saved |= {f"x.{age}": moment.x, f"theta.{age}": moment.theta}
-        return saved | {"readings": p.readings.detach()} | self._stepper.snapshot()
+    def _snapshot(self) -> dict[str, Tensor]:
+        """All that `_restore` needs. It copies no field, so it is cheap to take after every step."""
+        seconds = torch.tensor(self.stepping_seconds, dtype=torch.float64, device="cpu")
+        return self._progress.to_tensors() | self._stepper.snapshot() | {"seconds": seconds}
 
     @torch.no_grad()
-    def restore(self, saved: Mapping[str, Tensor]) -> None:
-        """Go on from a `snapshot` of the same problem. Gradients do not reach back beyond it."""
-        saved = {name: tensor.to(self.device) for name, tensor in saved.items()}
-        past = tuple(
-            Moment(t, saved[f"x.{age}"], saved[f"theta.{age}"])
-            for age, t in enumerate(saved["times"].tolist())
-        )
-        step, halvings, *counts = map(int, saved["counters"].tolist())
-        defect, seconds, *changes = saved["measures"].tolist()
-        states: list[State] = [self._body.state(m.x.view_as(self._body.points), m.theta) for m in past[:2]]
+    def _restore(self, saved: Mapping[str, Tensor]) -> None:
+        saved = {name: tensor.to(self.device, copy=True) for name, tensor in saved.items()}
+        self._progress, self._begun = Progress.from_tensors(saved), True
+        with threads_for(self.problem.mesh.cells.size):
+            states = [
+                self._body.state(x.view_as(self.displacement), theta)
+                for _, x, theta in self._progress.past[:2]
+            ]
+            self._stepper.restore(saved)
         self._state, self._before = states[0], states[-1]
-        self._progress = Progress(
-            states[0].u,
-            states[0].theta,
-            saved["readings"],
-            past,
-            step,
-            halvings,
-            tuple(counts),
-            tuple(changes),
-            defect,
-        )
-        self._stepper.restore(saved)
-        self._begun = True
-        self.stepping_seconds += seconds
+        self.stepping_seconds += saved["seconds"].item()
+
+
+def _named(names: Sequence[str], values: Tensor) -> Row:
+    return dict(zip(names, values.unbind(), strict=True))
 
 
 @dataclass(frozen=True)

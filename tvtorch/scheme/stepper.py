@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,20 +11,13 @@ from tvtorch.scheme.body import Body, State
 from tvtorch.scheme.loading import Loading, Loads
 from tvtorch.scheme.mechanical import MechanicalStep
 from tvtorch.scheme.predictor import carried_along, extrapolate
+from tvtorch.scheme.progress import Moment
 from tvtorch.scheme.settings import Solver
 from tvtorch.scheme.thermal import Heating, ThermalStep
 from tvtorch.solvers.line_search import Point
 from tvtorch.solvers.minimiser import Minimiser, NotConverged, Usage
 from tvtorch.solvers.sparsity import Sparsity
 from tvtorch.solvers.tangent import Tangent
-
-
-class Moment(NamedTuple):
-    """An earlier solution: `x` (N·d,) is the flattened displacement."""
-
-    time: float
-    x: Tensor
-    theta: Tensor
 
 
 class StepFailed(ArithmeticError):
@@ -51,6 +43,10 @@ class Stepper:
         thermal = Sparsity(body.thermal_pattern.graph, points, 1, device)
         self.mechanics = Minimiser(Tangent(mechanical, solver.linear), solver.method, solver.tolerance)
         self.heat = Minimiser(Tangent(thermal, solver.linear), "newton", solver.tolerance)
+
+    def iterations(self) -> tuple[int, int]:
+        """The mechanical and the thermal ones so far."""
+        return self.mechanics.iterations, self.heat.iterations
 
     @torch.no_grad()
     def solve(self, before: State, past: Sequence[Moment], time: float, loads: Loads) -> Solved:
@@ -109,12 +105,12 @@ class Stepper:
         free = thawed = self.loading.temperatures.free
         theta = extrapolate([moment.time for moment in past], [moment.theta for moment in past], time)
         theta = theta.maximum(past[0].theta / 2)
-        for round in range(50):
+        for sweep in range(50):
             point = self.heat.minimise(step, torch.where(thawed, theta, target), thawed, past[0].theta)
             theta = point.x
             # Nodes that fall below zero are held at zero, until the heat that reaches them lifts them.
             frozen = torch.where(thawed, theta < 0, free & (step.evaluate(theta)[1] >= 0))
-            if round >= 20:
+            if sweep >= 20:  # From here the frozen set only grows, so that it cannot cycle.
                 frozen |= free & ~thawed
             if torch.equal(free & ~frozen, thawed):
                 return theta, thawed

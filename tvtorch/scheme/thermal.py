@@ -10,6 +10,7 @@ from torch import Tensor
 
 from tvtorch.fem.algebra import cofactor, gram, product, transposed
 from tvtorch.materials.material import Material
+from tvtorch.materials.strain import Strain
 from tvtorch.scheme.body import Body, State
 from tvtorch.scheme.deformation import Deformation, strain_change
 
@@ -29,8 +30,12 @@ def heat_produced(
     change = strain_change(now.C, before.C, gram(now.F - before.F, now.pairs) if body.linearized else ())
     viscous = material.dissipation(before.C, theta)(change) / tau
     if body.secant:
-        return viscous, material.coupling_energy(now.C, theta) - material.coupling_energy(before.C, theta)
+        return viscous, secant_heat(material, now.C, before.C, theta)
     return viscous, material.adiabatic_heat(before.C, theta, change)
+
+
+def secant_heat(material: Material, C: Strain, C_before: Strain, theta: Tensor) -> Tensor:
+    return material.coupling_energy(C, theta) - material.coupling_energy(C_before, theta)
 
 
 class ThermalStep:
@@ -46,8 +51,9 @@ class ThermalStep:
         heating: Heating,
     ) -> None:
         self.body, self.before, self.tau, self.heating = body, before, tau, heating
-        self._u, self._deformations = u, deformations
-        self.dissipated = self.adiabatic = u.new_zeros(())  # ∫ D²/τ and ∫ |A|
+        self._u, self.deformations = u, deformations
+        self.dissipated = u.new_zeros(())  # ∫ D²/τ
+        self.adiabatic: list[Tensor] = []  # A in each block
         self._targets, self._conductances = [], []
         for block, now, earlier, theta, energy in zip(
             body.blocks,
@@ -60,7 +66,7 @@ class ThermalStep:
             viscous, adiabatic = heat_produced(body, block.material, now, earlier, theta, tau)
             weights = block.cells.weights
             self.dissipated = self.dissipated + (viscous * weights).sum()
-            self.adiabatic = self.adiabatic + (adiabatic.abs() * weights).sum()
+            self.adiabatic.append(adiabatic)
             self._targets.append(energy + (viscous + adiabatic))
             # 𝒦 = J F⁻¹ 𝕂 F⁻ᵀ, acting on derivatives by the cell's own coordinates.
             pull = product(block.cells.inverse, transposed(cofactor(earlier.F)))
@@ -81,7 +87,7 @@ class ThermalStep:
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
         if self._evaluated is None or self._evaluated[0].theta is not x:
             self._evaluated = None
-            state, residual = self.body.state(self._u, x, self._deformations), -self.inflow(x)
+            state, residual = self.body.state(self._u, x, self.deformations), -self.inflow(x)
             # Differences from one node's temperature keep a uniform field free of round-off flux.
             excess = (x - x[0])[:, None]
             for block, theta, energy, target, conductance in zip(
@@ -111,7 +117,7 @@ class ThermalStep:
     def hessian(self, x: Tensor) -> Tensor:
         body = self.body
         blocks = body.thermal_pattern.zeros(1)
-        for block, now, conductance in zip(body.blocks, self._deformations, self._conductances, strict=True):
+        for block, now, conductance in zip(body.blocks, self.deformations, self._conductances, strict=True):
             cells = block.cells
             capacity = block.material.heat_capacity(now.C, cells.values(x).abs())
             matrices = cells.mass(capacity * cells.weights) + cells.stiffness(conductance[None])

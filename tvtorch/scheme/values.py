@@ -27,6 +27,7 @@ class Value:
     def __init__(self, given: Given, key: str, *, nonnegative: bool = False) -> None:
         self.key, self._nonnegative = key, nonnegative
         self._function: Callable[[Tensor, float], Tensor] | None = None
+        self.formula = isinstance(given, str)
         self.corners = np.zeros(0)  # the times of a table's rows
         with naming(key):
             if isinstance(given, str):
@@ -84,7 +85,8 @@ class Value:
         if not allowed.all():
             first = int((~allowed).flatten().nonzero()[0])
             value = values.flatten()[first].item()
-            rule = "not be negative" if abs(value) <= LARGEST else f"be a number below {LARGEST:g} in size"
+            size = f"be smaller than {LARGEST:g}" if np.isfinite(value) else "be finite"
+            rule = "not be negative" if abs(value) <= LARGEST else size
             raise InputError(f"must {rule}, but is {value:g}{place(first)}")
 
 
@@ -93,7 +95,10 @@ def _table(given: Given) -> tuple[np.ndarray, Tensor]:
         rows = given.double() if isinstance(given, Tensor) else torch.from_numpy(np.array(given, dtype=float))
     except (TypeError, ValueError, RuntimeError, OverflowError):
         rows = None
-    if rows is not None and rows.ndim == 0 and not isinstance(given, bool | None):
+    if rows is not None and not isinstance(given, Tensor | np.ndarray):
+        # NumPy would take True, None and "1" for numbers.
+        rows = None if any(isinstance(x, bool | str | None) for x in np.array(given, object).flat) else rows
+    if rows is not None and rows.ndim == 0:
         return np.zeros(1), rows[None]
     if rows is None or rows.shape[1:] != (2,) or not len(rows):
         raise InputError("must be a number, an expression in quotes, or a table [[t, value], …]")

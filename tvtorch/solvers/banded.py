@@ -65,7 +65,9 @@ class BandedCholesky:
         ordered = rhs.cpu().numpy()[self._order]
         size = np.abs(ordered).max() or 1.0
         solution, _ = lapack.spbtrs(self._factor, (ordered / size).astype(np.float32), lower=1, overwrite_b=1)
-        return torch.from_numpy(solution[self._rank].astype(np.float64) * (size / self._unit**2)).to(rhs.device)
+        return torch.from_numpy(solution[self._rank].astype(np.float64) * (size / self._unit**2)).to(
+            rhs.device
+        )
 
     solve = precondition
 

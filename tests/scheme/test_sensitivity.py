@@ -1,0 +1,102 @@
+"""Gradients through whole simulations, against central differences."""
+
+import pytest
+import torch
+
+import tvtorch as tv
+from tests.bodies import cantilever, clamp, distorted, material
+from tvtorch.materials.networks.coupling import CouplingNetwork
+
+VALUES = {
+    "mu": 1.0, "c": 2.0, "beta": 0.002, "nu": 0.3, "k": 0.1, "eta": 0.01,
+    "pull": 0.3, "weight": -0.2, "lift": 0.05, "start": 293.0, "held": 295.0, "kappa": 0.5, "ambient": 300.0,
+}  # fmt: skip
+
+
+def slope(function, h):
+    """At 0, to fourth order, so that h can be large beside the round-off of 293 K."""
+    return sum(weight * function(k * h).item() for k, weight in ((-2, 1), (-1, -8), (1, 8), (2, -1))) / (
+        12 * h
+    )
+
+
+def loss_of(result):
+    history = result.history
+    columns = (
+        "tip.ux",
+        "tip.temperature",
+        "tip.stress_xx",
+        "left.reaction_x",
+        "dissipated_energy",
+        "mechanical_energy",
+    )
+    total = sum((history[name] - 293 * name.endswith("temperature")).square().sum() for name in columns)
+    return total + result.displacement.square().sum() + history["energy_defect"][-1]
+
+
+def loss(p, d, time, solver):
+    body = tv.Material(
+        # One parameter that is computed from another must not count twice.
+        tv.NeoHookean(p["mu"], 2 * p["mu"]),
+        tv.ThermalExpansion(p["c"], p["beta"], 293.0),
+        tv.ConstantViscosity(p["nu"]),
+        tv.ConstantConductivity(p["k"]),
+        tv.PowerSecondGradient(p["eta"], 3.0),
+    )
+    conditions = [
+        clamp("left", d),
+        tv.Displacement("right", uy=lambda x, t: p["lift"] * t),
+        tv.Traction("right", p["pull"]),
+        tv.BodyForce(fy=p["weight"]),
+        tv.Temperature("left", p["held"]),
+        tv.HeatTransfer("top", p["kappa"], p["ambient"]),
+    ]
+    return loss_of(
+        tv.solve(
+            tv.Problem(distorted(d, 5 - d), body, p["start"], conditions, {"tip": [0.9] * d}), time, solver
+        )
+    )
+
+
+@pytest.mark.parametrize(
+    ("d", "time", "solver"),
+    [
+        (2, {}, {}),
+        (3, {"adiabatic": "secant"}, {"element": "locking-free"}),
+        (2, {"scheme": "linearized"}, {"method": "lbfgs", "linear": "iterative"}),
+    ],
+)
+def test_gradients_by_parameters_and_loads(d, time, solver):
+    settings = d, tv.Time(0.75, 0.25, **time), tv.Solver(**solver)
+    tensors = {
+        name: torch.tensor(value, dtype=torch.float64, requires_grad=True) for name, value in VALUES.items()
+    }
+    loss(tensors, *settings).backward()
+    for name, value in VALUES.items():
+        expected = slope(
+            lambda h, name=name: loss(VALUES | {name: VALUES[name] + h}, *settings), min(abs(value), 10) / 100
+        )
+        assert tensors[name].grad.item() == pytest.approx(expected, rel=1e-6), name
+
+
+def test_gradients_by_network_weights():
+    network, generator = CouplingNetwork(c=2.0), torch.Generator().manual_seed(0)
+    weights = list(network.weights().values())
+    directions = [torch.randn(w.shape, dtype=w.dtype, generator=generator) for w in weights]
+    starts = [w.clone() for w in weights]
+    problem = cantilever(2, material(coupling=network, second_gradient=tv.PowerSecondGradient(0.01)))
+
+    def moved(h):
+        with torch.no_grad():
+            for weight, start, direction in zip(weights, starts, directions, strict=True):
+                weight.copy_(start + (0.01 + h) * direction)
+        return loss_of(tv.solve(problem, tv.Time(0.75, 0.25), tv.Solver(element="locking-free")))
+
+    network.requires_grad_()
+    moved(0).backward()
+    found = sum((w.grad * v).sum() for w, v in zip(weights, directions, strict=True))
+    assert found.item() == pytest.approx(slope(moved, 1e-4), rel=1e-6)
+
+
+def test_results_carry_no_graph_unless_asked():
+    assert not tv.solve(cantilever(2), tv.Time(1, 1)).displacement.requires_grad

@@ -1,0 +1,218 @@
+import csv
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from xml.etree import ElementTree
+
+import meshio
+import numpy as np
+import pytest
+
+from tvtorch import __main__ as tvtorch_command
+from tvtorch import simulate
+from tvtorch.files.history import read_history
+
+CASES = Path(__file__).parent / "cases"
+BAR = str(CASES / "bar-3d.toml")
+LONG = [BAR, "--set", "time.step=0.02", "--set", "output.every=10", "--set", "output.plots=false"]
+
+
+def run(out, *arguments, case=BAR):
+    return simulate.main([case, "--out", str(out), "--quiet", "--set", "output.plots=false", *arguments])
+
+
+def summary(out):
+    return json.loads((out / "summary.json").read_text())
+
+
+def frames(out):
+    return {
+        float(e.get("timestep")): out / e.get("file")
+        for e in ElementTree.parse(out / "fields.pvd").iter("DataSet")
+    }
+
+
+@pytest.mark.parametrize("name", ["bar-3d", "beam-shape-memory"])
+def test_a_run_writes_history_summary_fields_and_plots(name, tmp_path):
+    settings = ["time.end=1.5", "time.step=0.5", "output.every=2", "output.plots=true"]
+    assert run(tmp_path, *(f"--set={setting}" for setting in settings), case=str(CASES / f"{name}.toml")) == 0
+    history, found = read_history(tmp_path / "history.csv"), summary(tmp_path)
+    assert history["step"].tolist() == [0, 1, 2, 3]
+    assert (found["status"], found["case"]["time"]["end"]) == ("completed", 1.5)
+    assert found["stepping_seconds"] > 0
+    assert list(frames(tmp_path)) == [0, 1, 1.5]
+    last = meshio.read(frames(tmp_path)[1.5])
+    assert last.point_data["temperature"].max() == history["temperature_max"][-1]
+    assert last.point_data["displacement"].shape == last.points.shape
+    assert set(last.cell_data) == {"stress", "J", "dissipation_rate"} | (
+        {"phase"} if "beam" in name else set()
+    )
+    for plot in ("history.png", "fields.png"):
+        assert (tmp_path / plot).read_bytes().startswith(b"\x89PNG")
+
+
+def test_help_lists_the_built_in_cases(capsys):
+    with pytest.raises(SystemExit):
+        tvtorch_command.main(["simulate", "--help"])
+    assert {"creep", "rotation", "shape-memory"} <= set(capsys.readouterr().out.split())
+
+
+def test_check_lists_the_sides_and_draws_them_without_solving(tmp_path, capsys):
+    assert simulate.main([BAR, "--out", str(tmp_path), "--check"]) == 0
+    assert "side 'front': 36 nodes, 24 faces" in capsys.readouterr().out
+    assert [path.name for path in tmp_path.iterdir()] == ["mesh.png"]
+
+
+def test_names_stay_text(tmp_path):
+    names = ['a,"b"\n<&>', "$\\frac{$", "=1+1", "_θ"]
+    probes = ", ".join(f"{{name={json.dumps(name)}, at=[0.5, 0.1, 0.1]}}" for name in names)
+    arguments = "--set", f"probe=[{probes}]", "--set", "time.end=0.1", "--set", "output.plots=true"
+    assert run(tmp_path, *arguments) == run(tmp_path, *arguments, "--check") == 0
+    with (tmp_path / "history.csv").open(encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    assert {f"{names[0]}.ux", f"{names[1]}.ux", "'=1+1.ux", "_θ.ux"} <= set(header)
+    assert [len(row) for row in rows] == [len(header)] * 2
+
+
+def test_an_unsolvable_step_ends_with_status_3_and_keeps_the_earlier_ones(tmp_path, capsys):
+    crush = '--set=displacement=[{on="x >= 0", ux="-0.4*t*x", uy=0}]'
+    assert run(tmp_path, crush, "--set=output.plots=true", case=str(CASES / "creep-clamped.toml")) == 3
+    error = capsys.readouterr().err
+    assert "step 5 stopped at t = 2.49" in error
+    assert "inside out" in error
+    assert summary(tmp_path)["status"] == "failed"
+    assert read_history(tmp_path / "history.csv")["time"].tolist() == [0, 0.5, 1, 1.5, 2]
+
+
+def test_earlier_results_are_replaced_only_on_request(tmp_path, capsys):
+    (tmp_path / "notes.txt").write_text("mine")
+    assert run(tmp_path, "--set=time.end=0.3") == 0
+    written = (tmp_path / "history.csv").read_bytes()
+    assert run(tmp_path, "--set=time.end=0.1") == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert (tmp_path / "history.csv").read_bytes() == written
+    assert run(tmp_path, "--set=time.end=0.1", "--overwrite") == 0
+    assert len(list((tmp_path / "fields").iterdir())) == 2
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_without_a_folder_each_run_gets_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    short = ["rotation", "--quiet", "--set=time.end=1", "--set=output.plots=false"]
+    assert (
+        simulate.main(short)
+        == simulate.main(short)
+        == simulate.main([*short, "--set=time.end=2", "--resume"])
+        == 0
+    )
+    assert {path.name: summary(path)["steps"] for path in (tmp_path / "out").iterdir()} == {
+        "rotation": 1,
+        "rotation-2": 2,
+    }
+
+
+@pytest.mark.parametrize("setting", ["solver.method=newton", "solver.method=lbfgs", "time.tolerance=0.05"])
+def test_a_later_end_continues_to_the_very_same_history(setting, tmp_path):
+    assert run(tmp_path / "whole", f"--set={setting}", "--set=time.end=1") == 0
+    assert run(tmp_path / "parts", f"--set={setting}", "--set=time.end=0.4") == 0
+    assert run(tmp_path / "parts", f"--set={setting}", "--set=time.end=1", "--resume") == 0
+    for name in ("history.csv", "fields.pvd"):
+        assert (tmp_path / "parts" / name).read_text() == (tmp_path / "whole" / name).read_text()
+
+
+def test_a_later_end_after_a_short_last_step_returns_to_the_grid(tmp_path):
+    assert run(tmp_path, "--set=time.end=0.15") == run(tmp_path, "--set=time.end=0.3", "--resume") == 0
+    assert read_history(tmp_path / "history.csv")["time"] == pytest.approx([0, 0.1, 0.15, 0.2, 0.3])
+
+
+@pytest.mark.parametrize(
+    "change", ["material.viscosity.nu=0.3", "time.end=0.1", "traction.0.gx=0.1", "mesh.cells=[4,3,3]"]
+)
+def test_resuming_a_changed_case_is_refused(change, tmp_path, capsys):
+    assert run(tmp_path, "--set=time.end=0.2") == 0
+    assert run(tmp_path, "--set=time.end=0.2", f"--set={change}", "--resume") == 2
+    assert change.partition("=")[0].replace(".0", "[0]") in capsys.readouterr().err
+    assert summary(tmp_path)["status"] == "completed"
+
+
+def test_resuming_after_a_named_file_has_changed_is_refused(tmp_path, capsys):
+    load = tmp_path / "load.csv"
+    arguments = "--set=time.end=0.1", f"--set=traction.0.gx={{file='{load}'}}"
+    load.write_text("time,value\n0,0\n1,0.1\n")
+    assert run(tmp_path, *arguments) == 0
+    load.write_text("time,value\n0,0\n1,0.2\n")
+    assert run(tmp_path, *arguments, "--resume") == 2
+    assert "load.csv has changed" in capsys.readouterr().err
+
+
+def test_a_damaged_checkpoint_is_refused(tmp_path, capsys):
+    assert run(tmp_path, "--set=time.end=0.1") == 0
+    path = tmp_path / "checkpoint.safetensors"
+    path.write_bytes(path.read_bytes()[:-9] + b"123456789")
+    assert run(tmp_path, "--resume") == 2
+    assert "damaged" in capsys.readouterr().err
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    out = tmp_path_factory.mktemp("unbroken")
+    assert simulate.main([*LONG, "--quiet", "--out", str(out)]) == 0
+    return out
+
+
+def start(out, **options):
+    command = [sys.executable, "-m", "tvtorch.simulate", *LONG, "--quiet", "--out", str(out)]
+    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options)
+
+
+def assert_opens_and_resumes(out, unbroken):
+    assert 1 < len(read_history(out / "history.csv")["step"]) < 101
+    assert all(
+        np.isfinite(meshio.read(path).point_data["temperature"]).all() for path in frames(out).values()
+    )
+    assert simulate.main([*LONG, "--quiet", "--out", str(out), "--resume"]) == 0
+    for name in ("history.csv", "fields.pvd", "fields/step_000100.vtu"):
+        assert (out / name).read_bytes() == (unbroken / name).read_bytes()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
+def test_a_killed_run_resumes_to_the_same_answer(name, status, tmp_path, unbroken):
+    # A shell starts background jobs with Ctrl-C ignored, which the child would inherit.
+    process = start(tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    while process.poll() is None and not (tmp_path / "fields" / "step_000060.vtu").exists():
+        time.sleep(0.01)
+    process.send_signal(getattr(signal, name))
+    assert "Traceback" not in process.communicate()[1]
+    assert process.returncode == status
+    assert_opens_and_resumes(tmp_path, unbroken)
+
+
+def test_a_run_that_cannot_write_resumes_to_the_same_answer(tmp_path, unbroken):
+    resource = pytest.importorskip("resource")
+    process = start(tmp_path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (70_000, 70_000)))
+    error = process.communicate()[1]
+    assert process.returncode == 1
+    assert "history.csv" in error
+    assert "Traceback" not in error
+    assert_opens_and_resumes(tmp_path, unbroken)
+
+
+def test_importing_is_silent_changes_nothing_and_leaves_lightning_alone():
+    script = """
+import sys, warnings, numpy, torch
+def state():
+    return torch.get_default_dtype(), torch.get_num_threads(), torch.rand(1).item(), numpy.random.rand()
+torch.manual_seed(0), numpy.random.seed(0)
+before = state()
+torch.manual_seed(0), numpy.random.seed(0)
+import tvtorch, tvtorch.simulate
+tvtorch.read_case("creep", ["time.end=0.05", "solver.linear=iterative"]).solve()
+assert state() == before
+assert not {"lightning", "matplotlib", "sympy"} & sys.modules.keys()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")

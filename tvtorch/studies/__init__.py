@@ -1,0 +1,1 @@
+"""The paper's experiments and the verification studies, written against the public interface."""

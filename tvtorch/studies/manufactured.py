@@ -1,0 +1,123 @@
+"""A manufactured solution of the coupled system. Its sources come from the continuous equations, which are
+written out here and share no code with the solver.
+"""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+import tvtorch as tv
+from tvtorch.fem.quadrature import Cells
+from tvtorch.studies.findings import Convergence
+
+MU, LAMBDA, NU, BETA, CAPACITY, CONDUCTIVITY, REFERENCE = 1.0, 2.0, 0.3, 0.05, 1.5, 0.4, 10.0
+
+
+class Solution:
+    """Fields of points (…, d) and times (…). If not `curved`, Q1 elements represent them exactly."""
+
+    def __init__(self, curved: bool) -> None:
+        self._curved = curved
+        self._points: Tensor | None = None
+        self._sources: dict[float, Tensor] = {}
+
+    def u(self, x: Tensor, t: Tensor | float) -> Tensor:
+        shape = (2 * x + 1.5 * x.roll(1, -1)).sin() if self._curved else x + x.roll(1, -1) * (x - 2)
+        return 0.1 * shape * torch.as_tensor(2 * t, dtype=x.dtype).sin()[..., None]
+
+    def theta(self, x: Tensor, t: Tensor | float) -> Tensor:
+        shape = (2 * x + 0.5).cos().prod(-1) if self._curved else (0.5 + x).prod(-1)
+        return REFERENCE + shape * torch.as_tensor(t, dtype=x.dtype).exp()
+
+    def source(self, component: int) -> Callable[[Tensor, float], Tensor]:
+        """A component of the body force, or for −1 the heat source."""
+
+        def value(points: Tensor, time: float) -> Tensor:
+            if self._points is None or not torch.equal(points, self._points) or len(self._sources) > 10:
+                self._points, self._sources = points, {}
+            if time not in self._sources:
+                self._sources[time] = self._imbalance(points, time)
+            return self._sources[time][..., component]
+
+        return value
+
+    @torch.enable_grad()
+    def _imbalance(self, points: Tensor, time: float) -> Tensor:
+        """−Div P, and c θ̇ − Div(𝒦∇θ) − ν|Ċ|² + β θ J̇/J, as (…, d + 1)."""
+        x, t = points.clone().requires_grad_(), torch.full_like(points[..., 0], time).requires_grad_()
+        d, theta, u = x.shape[-1], self.theta(x, t), self.u(x, t).unbind(-1)
+        F = torch.stack([_slope(component, x) for component in u], -2) + torch.eye(d, dtype=x.dtype)
+        F_dot = torch.stack([_slope(_slope(component, t), x) for component in u], -2)
+        J, inverse, C_dot = F.det(), F.inverse(), F_dot.mT @ F + F.mT @ F_dot
+        trace = F.square().sum((-2, -1)) + 3 - d
+        pressure = LAMBDA * (J - 1 / J) - BETA * (theta - REFERENCE) - 2 / 3 * MU * J ** (-2 / 3) * trace
+        P = (
+            (2 * MU * J ** (-2 / 3))[..., None, None] * F
+            + pressure[..., None, None] * inverse.mT
+            + 2 * NU * F @ C_dot
+        )
+        flux = CONDUCTIVITY * J[..., None] * (inverse @ inverse.mT @ _slope(theta, x)[..., None])[..., 0]
+        heating = NU * C_dot.square().sum((-2, -1)) - BETA * theta * (inverse.mT * F_dot).sum((-2, -1))
+        heat = CAPACITY * _slope(theta, t) - _divergence(flux, x) - heating
+        return torch.stack([*(-_divergence(row, x) for row in P.unbind(-2)), heat], -1).detach()
+
+
+def _slope(values: Tensor, variable: Tensor) -> Tensor:
+    return torch.autograd.grad(values.sum(), variable, create_graph=True)[0]
+
+
+def _divergence(vectors: Tensor, x: Tensor) -> Tensor:
+    rows = [
+        torch.autograd.grad(v.sum(), x, retain_graph=True)[0][..., j]
+        for j, v in enumerate(vectors.unbind(-1))
+    ]
+    return torch.stack(rows).sum(0)
+
+
+def errors(solution: Solution, d: int, cells: int, steps: int, end: float) -> tuple[float, float]:
+    """The L² errors of u and θ at the end, on the unit square or cube."""
+    mesh = (tv.rectangle if d == 2 else tv.box)([1.0] * d, [cells] * d)
+    material = tv.Material(
+        tv.NeoHookean(MU, LAMBDA),
+        tv.ThermalExpansion(CAPACITY, BETA, REFERENCE),
+        tv.ConstantViscosity(NU),
+        tv.ConstantConductivity(CONDUCTIVITY),
+    )
+
+    def held(axis: int) -> Callable[[Tensor, float], Tensor]:
+        return lambda x, t: solution.u(x, t)[..., axis]
+
+    boundary = " or ".join(f"{axis} == {end}" for axis in "xyz"[:d] for end in (0, 1))
+    problem = tv.Problem(
+        mesh,
+        material,
+        solution.theta,
+        [
+            tv.Displacement(boundary, *map(held, range(d))),
+            tv.Temperature(boundary, solution.theta),
+            tv.BodyForce(*map(solution.source, range(d))),
+            tv.HeatSource(solution.source(-1)),
+        ],
+    )
+    result, body = (
+        tv.solve(problem, tv.Time(end, end / steps)),
+        Cells(torch.from_numpy(mesh.points), mesh.cells),
+    )
+    u = body.values(result.displacement) - solution.u(body.positions(), end).movedim(-1, 0)
+    theta = body.values(result.temperature) - solution.theta(body.positions(), end)
+    return (u.square() * body.weights).sum().sqrt().item(), (
+        theta.square() * body.weights
+    ).sum().sqrt().item()
+
+
+def in_space(d: int, cells: Sequence[int]) -> Convergence:
+    """The step shrinks with h², so that the whole error should."""
+    u, theta = zip(*(errors(Solution(True), d, n, (n // cells[0]) ** 2, 0.05) for n in cells), strict=True)
+    return Convergence(f"Manufactured solution, {d}D", "h", [1 / n for n in cells], {"u": u, "θ": theta}, 2)
+
+
+def in_time(d: int, steps: Sequence[int]) -> Convergence:
+    """On fields that the elements represent exactly."""
+    u, theta = zip(*(errors(Solution(False), d, 3, n, 1.0) for n in steps), strict=True)
+    return Convergence(f"Manufactured solution, {d}D", "τ", [1 / n for n in steps], {"u": u, "θ": theta}, 1)

@@ -1,0 +1,74 @@
+"""Run the verification studies, print what they find, and draw it."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+from tvtorch import command
+from tvtorch.errors import ModelWarning, SolveError
+from tvtorch.plots.style import drawing
+from tvtorch.studies import agreement, closed_forms, manufactured, phase_refinement
+from tvtorch.studies.findings import Comparison, Convergence, Finding
+
+
+def studies(coarse: bool) -> list[Callable[[], Finding]]:
+    def levels(*sizes: int) -> Sequence[int]:
+        return sizes[-3:-1] if coarse else sizes
+
+    steps = 128 if coarse else 256
+    return [
+        partial(manufactured.in_space, 2, levels(4, 8, 16, 32)),
+        partial(manufactured.in_space, 3, levels(4, 8, 16)),
+        partial(closed_forms.gradient_bar_refined, (32, 64, 128)),
+        partial(manufactured.in_time, 2, levels(8, 16, 32, 64)),
+        partial(manufactured.in_time, 3, levels(8, 16, 32, 64)),
+        partial(agreement.between_schemes, levels(8, 16, 32, 64)),
+        partial(agreement.between_adiabatic_forms, levels(8, 16, 32, 64)),
+        partial(closed_forms.kelvin_voigt_creep, steps),
+        partial(closed_forms.slab_cooling, 2 * steps),
+        partial(closed_forms.adiabatic_cooling, steps // 2),
+        partial(closed_forms.lame_ring, [1, 1e4] if coarse else [1, 10, 100, 1e3, 1e4]),
+        closed_forms.gradient_bar,
+    ]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = command.make_parser("verify", __doc__)
+    parser.add_argument(
+        "--out", type=Path, default=Path("out/verification"), metavar="DIR", help="for the plots"
+    )
+    parser.add_argument("--coarse", action="store_true", help="leave out the finest levels")
+    return command.run(parser, _act, argv)
+
+
+def _act(arguments: argparse.Namespace) -> None:
+    # The studies take long steps on purpose.
+    warnings.simplefilter("ignore", ModelWarning)
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    say = (lambda _: None) if arguments.quiet else partial(print, flush=True)
+    findings, beams = [], []
+    for study in studies(arguments.coarse):
+        findings.append(finding := study())
+        say(f"{finding.title:34}{finding}{'' if finding.holds else '  FAILED'}")
+    for cold, cells, regularised in product(
+        (False, True), (80,) if arguments.coarse else (40, 80, 160, 320), (False, True)
+    ):
+        beams.append(beam := phase_refinement.bend(cells, regularised, cold))
+        say(f"{beam.title:34}{beam}")
+    phase_refinement.draw(arguments.out / "phase-refinement.png", beams[len(beams) // 2 :])
+    for name, kind, columns in (("convergence", Convergence, 4), ("closed-forms", Comparison, 3)):
+        chosen = [finding for finding in findings if isinstance(finding, kind)]
+        with drawing(arguments.out / f"{name}.png", 3.1 * columns, 5.6) as figure:
+            for place, finding in enumerate(chosen, 1):
+                finding.draw(figure.add_subplot(2, columns, place + (kind is Convergence and place > 3)))
+    say(f"The plots are in {arguments.out}")
+    if failed := [finding.title for finding in findings if not finding.holds]:
+        raise SolveError(f"these studies disagree with theory: {'; '.join(failed)}")
+
+
+if __name__ == "__main__":
+    sys.exit(main())
