@@ -43,7 +43,7 @@ def gaps(material: Material, names: Sequence[str], tests: Sequence[Specimen]) ->
     if networks - {"viscosity"}:
         if len(modes) == 1:
             yield f"all tests are {tests[0].mode}, so in other kinds of deformation the network is a guess"
-        if all(test.lateral_stretch is None for test in tests):
+        if all(test.lateral_stretch is None for test in tests) and len(modes - {"shear"}) < 2:
             yield "without a lateral stretch, the data cannot determine the network's bulk modulus"
     if "coupling" in networks and isinstance(coupling, CouplingNetwork):
         if coupling.anisotropic and "tension-shear" not in modes:

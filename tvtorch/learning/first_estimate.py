@@ -4,6 +4,7 @@ import math
 
 from torch import Tensor
 
+from tvtorch.learning.diagnosis import POOR
 from tvtorch.learning.levenberg_marquardt import LevenbergMarquardt
 from tvtorch.learning.misfit import Misfit
 from tvtorch.learning.objective import Objective
@@ -51,8 +52,31 @@ def first_estimate(curves: Objective) -> None:
             _descend(LevenbergMarquardt(unknowns, active), loads)
             # If none can be simulated this quickly, the moduli alone are the safest choice.
             candidates.insert(-1, (curves.attempt(_ITERATIONS), unknowns.x.detach().clone()))
-    unknowns.assign(min(candidates, key=lambda candidate: candidate[0])[1])
+    mean_square, best = min(candidates, key=lambda candidate: candidate[0])
+    unknowns.assign(best)
     unknowns.anchor()
+    if mean_square > POOR**2 and not _far_from_rest(curves) < mean_square:
+        unknowns.assign(best)
+
+
+def _far_from_rest(curves: Objective) -> float:
+    """Try a softer solid that a rising viscosity holds back, and return the mean square error.
+
+    Creep that goes on for decades of time is of this kind, but no small step leads there from a
+    solid that has come to rest.
+    """
+    unknowns = curves.unknowns
+    elastic, viscous = (
+        unknowns.weight.new_tensor([name.startswith(kind) for name in unknowns.entries])
+        for kind in ("elastic", "viscosity")
+    )
+    moduli = elastic & unknowns.logarithmic
+    if not (moduli.any() and (viscous & unknowns.weight).any()):
+        return math.inf
+    unknowns.assign(unknowns.x.detach().where(~moduli, unknowns.x.detach() - math.log(2)))
+    if math.isfinite(curves.follow()):
+        _descend(LevenbergMarquardt(unknowns, viscous), curves)
+    return curves.error() ** 2
 
 
 def _descend(optimiser: LevenbergMarquardt, objective: Objective) -> None:

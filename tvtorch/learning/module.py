@@ -111,5 +111,5 @@ def converged(history: Sequence[dict[str, float]], kind: str) -> bool:
     if len(gains) < 5:
         return False
     # On clean data a network can go on improving, ever more slowly, far below any use.
-    crawling = kind == "network" and 0.7 * errors[0] < errors[-1] < 2e-4
+    crawling = kind == "network" and 0.9 * errors[0] < errors[-1] < 2e-4
     return crawling or max(gains[1:]) < (5e-4 if kind == "network" else 1e-4)
