@@ -21,6 +21,7 @@ figures verify: .venv/.base
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/gradients.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

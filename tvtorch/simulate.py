@@ -77,7 +77,7 @@ def run_case(
     overwrite: bool = False,
     quiet: bool = False,
 ) -> Simulation:
-    """Solve a case into the folder `out`. If it fails, the steps before are saved, and the error is raised."""
+    """Solve a case into the folder `out`. A failure is raised once the steps before it are saved."""
     folder = RunFolder(out, case, resume=resume, overwrite=overwrite)
     with _noting_warnings() as noted:
         with naming(case.path):
@@ -140,10 +140,12 @@ def _check(case: Case, out: Path) -> str:
     out.mkdir(parents=True, exist_ok=True)
     plot_problem(out / "mesh.png", case.problem)
     facets = "edges" if mesh.dimension == 2 else "faces"
+    size = f"{len(mesh.cells):,} cells, {len(mesh.points):,} nodes"
     return "\n".join([
-        f"The case is valid: {len(mesh.cells):,} cells, {len(mesh.points):,} nodes, {case.time.steps:,} steps.",
+        f"The case is valid: {size}, {case.time.steps:,} steps.",
         f"The mesh spans {mesh.span()}.",
-        *(f"  side {name!r}: {len(s.nodes):,} nodes, {len(s.facets):,} {facets}" for name, s in mesh.sides.items()),
+        *(f"  side {name!r}: {len(side.nodes):,} nodes, {len(side.facets):,} {facets}"
+          for name, side in mesh.sides.items()),
         *(f"  region {name!r}: {len(cells):,} cells" for name, cells in mesh.regions.items()),
         f"It is drawn in {out / 'mesh.png'}",
     ])  # fmt: skip

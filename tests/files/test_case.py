@@ -99,7 +99,7 @@ def test_files_saved_on_windows_read_the_same(encoding, tmp_path):
 def test_an_invisible_character_is_named(tmp_path):
     path = tmp_path / "case.toml"
     path.write_text(CASE.read_text().replace("shape =", "shape\u00a0="), "utf-8")
-    with pytest.raises(tv.InputError, match="line 3.*NO-BREAK SPACE"):
+    with pytest.raises(tv.InputError, match=r"line 3.*NO-BREAK SPACE"):
         tv.read_case(path)
 
 

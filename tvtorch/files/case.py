@@ -69,7 +69,7 @@ def read_case(source: str | Path, overrides: Iterable[str] = ()) -> Case:
 
 
 def _problem(tables: CaseFile, folder: Path) -> Problem:
-    material = tables.material and build_material(tables.material, folder)
+    material = build_material(tables.material, folder) if tables.material else None
     _refuse_repeats("region", "on", [region.on for region in tables.region])
     _refuse_repeats("probe", "name", [probe.name for probe in tables.probe])
     regions = {

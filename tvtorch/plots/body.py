@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.tri import Triangulation
 
 from tvtorch.fem.mesh import Mesh, facets_of, number_rows
 from tvtorch.fem.q1 import Array
@@ -24,7 +25,7 @@ def project(points: Array) -> Array:
 
 
 class View:
-    """A mesh with its nodes at `positions` (N, d): the `faces` (m, 4) to paint, back to front, and their `cells`."""
+    """A mesh at `positions` (N, d): the `faces` (m, 4) to paint, back to front, and their `cells` (m,)."""
 
     def __init__(self, mesh: Mesh, positions: Array) -> None:
         self.page, self.faces, self.cells = project(positions), mesh.cells, np.arange(len(mesh.cells))
@@ -47,13 +48,19 @@ class View:
     def paint(self, axes: Axes, values: Array | None = None, *, nodal: bool = False, **style: Any) -> Any:
         """Colour the body by `values` in its cells (E,) or at its nodes (N,), or else plainly."""
         sparse = len(self.faces) <= 3000
-        edges = {"edgecolors": (0, 0, 0, 0.25) if sparse else "face", "linewidths": 0.3, "snap": False}
+        edges: dict[str, Any] = {
+            "edgecolors": (0, 0, 0, 0.25) if sparse else "face",
+            "linewidths": 0.3,
+            "snap": False,
+        }
         polygons = self.page[self.faces]
         if values is None:
             painted: Any = axes.add_collection(PolyCollection(list(polygons), **(edges | style)))
         elif nodal and not self._solid:
             triangles = self.faces[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
-            painted = axes.tripcolor(*self.page.T, triangles, values, shading="gouraud", **style)
+            painted = axes.tripcolor(
+                Triangulation(self.page[:, 0], self.page[:, 1], triangles), values, shading="gouraud", **style
+            )
             if sparse:
                 self.paint(axes, facecolors="none")
         else:

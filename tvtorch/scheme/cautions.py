@@ -105,6 +105,7 @@ class HeatAudit(NamedTuple):
         ):
             if defect > heat / 2 > round_off:
                 return _warn(
-                    f"the energy balance has a defect of {defect:.3g}, which is {defect / heat:.2g} times the "
-                    f"heat produced, so changes of temperature may be inaccurate. Try a smaller time.step{remedy}"
+                    f"the energy balance has a defect of {defect:.3g}, which is {defect / heat:.2g} times "
+                    "the heat produced, so changes of temperature may be inaccurate. "
+                    f"Try a smaller time.step{remedy}"
                 )

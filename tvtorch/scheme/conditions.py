@@ -14,7 +14,12 @@ Where = str | Sequence[float]
 
 
 @dataclass(frozen=True)
-class Displacement:
+class Condition:
+    """Any of the kinds below."""
+
+
+@dataclass(frozen=True)
+class Displacement(Condition):
     """Holds components of the displacement, in m. Those left out are free."""
 
     on: Where
@@ -24,7 +29,7 @@ class Displacement:
 
 
 @dataclass(frozen=True)
-class Traction:
+class Traction(Condition):
     """A force per area, in Pa."""
 
     on: Where
@@ -34,7 +39,7 @@ class Traction:
 
 
 @dataclass(frozen=True)
-class BodyForce:
+class BodyForce(Condition):
     """A force per volume, in N/m³."""
 
     fx: Given | None = None
@@ -43,7 +48,7 @@ class BodyForce:
 
 
 @dataclass(frozen=True)
-class Temperature:
+class Temperature(Condition):
     """Holds the absolute temperature, in K."""
 
     on: Where
@@ -51,7 +56,7 @@ class Temperature:
 
 
 @dataclass(frozen=True)
-class HeatTransfer:
+class HeatTransfer(Condition):
     """An inflow kappa (ambient − θ), with kappa in W/(m² K)."""
 
     on: Where
@@ -60,7 +65,7 @@ class HeatTransfer:
 
 
 @dataclass(frozen=True)
-class HeatFlux:
+class HeatFlux(Condition):
     """An inflow of heat, in W/m²."""
 
     on: Where
@@ -68,13 +73,11 @@ class HeatFlux:
 
 
 @dataclass(frozen=True)
-class HeatSource:
+class HeatSource(Condition):
     """Heat supplied to the volume, in W/m³."""
 
     value: Given
 
-
-Condition = Displacement | Traction | BodyForce | Temperature | HeatTransfer | HeatFlux | HeatSource
 
 # How case files and messages name each kind.
 KEYS: dict[type, str] = {

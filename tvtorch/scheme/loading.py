@@ -31,10 +31,10 @@ class Held:
                 members[self.labels.index(applied.label), problem.nodes(applied), component] = True
         owners = members.sum(0)
         self.free = torch.as_tensor(owners.ravel() == 0, device=points.device)
-        label, node, component = np.nonzero(members)
-        self._unknowns = torch.as_tensor(node * width + component, device=points.device)
-        self._sums = torch.as_tensor(label * width + component, device=points.device)
-        self._shares = points.new_tensor(1 / owners[node, component])
+        label, node, axis = np.nonzero(members)
+        self._unknowns = torch.as_tensor(node * width + axis, device=points.device)
+        self._sums = torch.as_tensor(label * width + axis, device=points.device)
+        self._shares = points.new_tensor(1 / owners[node, axis])
         self._width = width
 
     def at(self, time: float) -> Tensor:

@@ -9,7 +9,7 @@ from tvtorch.fem.rigid import best_rotation
 
 
 def extrapolation_terms(times: Sequence[float], fields: Sequence[Tensor], time: float) -> list[Tensor]:
-    """The terms of Newton's interpolating polynomial at `time`, by rising order. The newest field is first."""
+    """The terms of Newton's interpolating polynomial at `time`. The newest field is first."""
     differences, terms, factor = torch.stack(list(fields)), [fields[0]], 1.0
     # In units of the step, so that high powers neither overflow nor vanish.
     ages = [(time - earlier) / (time - times[0]) for earlier in times]

@@ -58,7 +58,7 @@ class Problem:
                 self.probe_cells.append(locate(mesh, point))
         held = np.zeros(mesh.points.shape, bool)
         for applied in self.applied[Displacement]:
-            held[np.ix_(self.nodes(applied), list(applied.values))] = True
+            held[self.nodes(applied)[:, None], list(applied.values)] = True
         with naming("displacement"):
             refuse_drift(mesh, held)
 
@@ -145,7 +145,7 @@ class Problem:
                 if (gap := (one - other).abs()).max() > 1e-9 * scale:
                     k = int(gap.argmax())
                     raise InputError(
-                        f"{b.key}: {other[k]:g} contradicts {a.key} = {one[k]:g} at {format_point(points[k].tolist())}, "
-                        f"t = {time:g}. Make them agree there, or leave the shared nodes out of one of them "
-                        'with a condition such as on = "y == 0 and x > 0"'
+                        f"{b.key}: {other[k]:g} contradicts {a.key} = {one[k]:g} at "
+                        f"{format_point(points[k].tolist())}, t = {time:g}. Make them agree there, or leave "
+                        'the shared nodes out of one of them with a condition such as "y == 0 and x > 0"'
                     )

@@ -81,7 +81,7 @@ class Simulation:
         return self._progress.theta
 
     def cell_fields(self) -> dict[str, Tensor]:
-        """Means over each cell, without gradients: `stress` (E, 6), `J`, `dissipation_rate`, maybe `phase`."""
+        """Cell means, without gradients: `stress` (E, 6), `J`, `dissipation_rate`, maybe `phase`."""
         now, *earlier = self._progress.past
         tau = now.time - earlier[0].time if earlier else 1.0
         return cell_fields(self._body, self._before, self._state, tau)
@@ -120,7 +120,7 @@ class Simulation:
                     continue
                 raise SolveError(
                     f"step {progress.step + 1} stopped at t = {progress.time:.6g}, though cut to "
-                    f"1/{2**division.halvings} of its length: {failure}. Check that the body can bear the load"
+                    f"1/{2**division.halvings} of its length: {failure}. Check the loads and conditions there"
                 ) from None
             error, progress = self._error(progress, step, time)
             if division.accept(error):

@@ -36,7 +36,7 @@ class Division:
         return True
 
     def accept(self, error: float) -> bool:
-        """Whether a part stands whose error is this multiple of the tolerance. Halving it quarters the error."""
+        """Whether a part stands whose error is this multiple of the tolerance. Halving quarters it."""
         if error > 1 and self.halvings < _HALVINGS_FOR_ACCURACY:
             needed = self.halvings + math.ceil(math.log(error, 4))
             self._accurate = self.halvings = min(needed, _HALVINGS_FOR_ACCURACY)

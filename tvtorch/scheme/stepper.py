@@ -131,7 +131,7 @@ class Stepper:
 
     def snapshot(self) -> dict[str, Tensor]:
         """Where each Hessian was taken and how it has served, so that a resumed run iterates alike."""
-        saved = {}
+        saved: dict[str, Tensor] = {}
         for name, minimiser in (("mechanics", self.mechanics), ("heat", self.heat)):
             usage = {"usage": torch.tensor(astuple(minimiser.usage), device="cpu")}
             saved |= {f"{name}.{key}": tensor for key, tensor in (minimiser.origin | usage).items()}

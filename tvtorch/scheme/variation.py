@@ -30,7 +30,7 @@ Energy = Callable[[Strain, Sequence[Tensor]], Terms]
 
 
 def conjugate_stress(slopes: Sequence[Tensor], pairs: Pairs) -> Tensor:
-    """2 ∂W/∂C as a matrix, from the derivatives by the stored components, which count C_ij and C_ji as one."""
+    """2 ∂W/∂C as a matrix, from derivatives by the stored components, where C_ij and C_ji are one."""
     return symmetric([2 * s if i == j else s for s, (i, j) in zip(slopes, pairs, strict=True)], pairs)
 
 

@@ -6,6 +6,7 @@ as soon as that pays, L-BFGS only when it hardly advances.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import torch
@@ -97,7 +98,7 @@ class Minimiser:
                 secants.clear()
                 due, renewed, age, sizes = False, True, 0, []
             direction = -secants.apply(
-                point.gradient, lambda rhs, x=point.x: self._definite_solve(objective, x, free, rhs)
+                point.gradient, partial(self._definite_solve, objective, point.x, free)
             )
             slope, size, distance, energy_scale = torch.stack([
                 point.gradient.dot(direction),

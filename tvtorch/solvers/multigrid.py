@@ -95,7 +95,8 @@ class Multigrid:
 
         width, graph, candidates = self._sparsity.width, self._sparsity.graph, modes.cpu().numpy()
         matrix = self._sparsity.on_host(values).tobsr((width, width))
-        on_device, levels = self._matrix, []
+        on_device = self._matrix
+        levels: list[Level] = []
         while matrix.shape[0] > _COARSEST:
             diagonal = matrix.diagonal()
             smoother = Chebyshev(on_device, values.new_tensor(diagonal))

@@ -24,7 +24,7 @@ def csr_tensor(starts: Tensor, columns: Tensor, values: Tensor, shape: tuple[int
 
 
 class Sparsity:
-    """A symmetric `graph` (scipy CSR) of nodes at `points` (N, d), with `width` unknowns side by side on each."""
+    """A symmetric `graph` (scipy CSR) of nodes at `points` (N, d), each with `width` unknowns in a row."""
 
     def __init__(self, graph: Any, points: np.ndarray, width: int, device: torch.device) -> None:
         self.graph, self.points, self.width, self.device = graph, points, width, device

@@ -14,7 +14,7 @@ ORDER_SLACK = 0.15
 
 @dataclass(frozen=True)
 class Convergence:
-    """`errors` of some quantities at falling `sizes` of the cell or the step, which should have this `order`."""
+    """`errors` at falling `sizes` of the cell or the step, which should have this `order`."""
 
     title: str
     variable: str

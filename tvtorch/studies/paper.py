@@ -1,6 +1,6 @@
 """The paper's three experiments. It gives no loads, meshes or steps, so they agree with it in kind only."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +36,7 @@ def turning_annulus(path: Path) -> None:
     hottest = max(warming.max() for _, warming, _ in runs[1].frames.values())
     marked = int(runs[0].mesh.sides["outer"].nodes[0])
     with drawing(path, 11, 4.3) as figure:
-        left, right = figure.subfigures(1, 2, width_ratios=(1.75, 1))
+        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(1.75, 1)).flat
         grid = left.subplots(2, len(kept))
         for scheme, run, row in zip(schemes, runs, grid, strict=True):
             for axes, (step, (view, warming, _)) in zip(row, run.frames.items(), strict=True):
@@ -59,7 +59,7 @@ def turning_annulus(path: Path) -> None:
         axes.legend()
 
 
-def _first_step_warming(scheme: str, steps: Array) -> Iterator[float]:
+def _first_step_warming(scheme: str, steps: Iterable[float]) -> Iterator[float]:
     for tau in steps:
         run = Run(
             "rotation", f"time.scheme={scheme}", f"time.step={tau}", f"time.end={tau}", "temperature=[]"
@@ -107,7 +107,7 @@ def shape_memory_beam(path: Path) -> None:
         for form in ("tangent", "secant")
     }
     with drawing(path, 13, 7.2) as figure:
-        top, bottom = figure.subfigures(2, 1, height_ratios=(1, 1.4))
+        top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(1, 1.4)).flat
         load, loops, opening, *warming = top.subplots(1, 5)
         nearly_elastic = runs[ratios[0], "secant"].history
         backbone = np.polynomial.Polynomial.fit(

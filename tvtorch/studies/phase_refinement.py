@@ -1,4 +1,4 @@
-"""The shape-memory beam at its first peak load, with and without the second gradient, on finer and finer meshes."""
+"""The shape-memory beam at its first peak load on finer and finer meshes, with and without H."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
