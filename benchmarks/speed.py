@@ -100,20 +100,19 @@ def against_the_peer(name: str, folder: Path) -> bool:
 
 def learned_against_analytic(folder: Path) -> None:
     """Each trained material beside the analytic one that made its data, on a benchmark mesh."""
-    for name, case in (
-        ("thermal-expansion", "bar-3d"),
-        ("entropic", "creep-2d"),
-        ("shape-memory", "creep-2d"),
+    for name, case, load in (
+        ("thermal-expansion", "bar-3d", []),
+        ("entropic", "creep-2d", ["traction.0.gx=3e5", "traction.0.gy=-1e4"]),
+        ("shape-memory", "creep-2d", ["traction.0.gx=0.5"]),
     ):
         truth = tomllib.loads((HERE.parent / "data" / f"{name}.toml").read_text())["material"]
         parts = [f"material.{kind}={{}}" for kind in truth]
         parts += [f"material.{kind}.{key}={value}" for kind in truth for key, value in truth[kind].items()]
-        trained = HERE.parent / "models" / name / "material.safetensors"
-        analytic = median_run(folder, case, *parts)["stepping_seconds"]
-        learned = median_run(folder, case, f"material={{file='{trained}'}}")["stepping_seconds"]
-        print(
-            f"{name} on {case}: learned {learned:.2f} s, analytic {analytic:.2f} s, ratio {learned / analytic:.1f}"
+        trained = [f"material={{file='{HERE.parent / 'models' / name / 'material.safetensors'}'}}"]
+        analytic, learned = (
+            simulate(folder, case, *load, *material)["stepping_seconds"] for material in (parts, trained)
         )
+        print(f"{name} on {case}: learned {learned:.2f} s, {learned / analytic:.1f} times the analytic one")
 
 
 if __name__ == "__main__":
