@@ -1,0 +1,49 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import tvtorch as tv
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("models/*/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    for name in ("data", "models", "train", "examples"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(blocks(page, "python")), page, "exec"), {"__name__": "example"})
+
+
+def test_the_example_case_creeps_and_recovers(tmp_path):
+    (tmp_path / "case.toml").write_text(blocks(ROOT / "docs" / "cases.md", "toml")[0])
+    stretch = tv.read_case(tmp_path / "case.toml").solve().history["tip.ux"]
+    assert 0 < stretch[-1] < stretch.max() / 2
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_material_is_recovered_from_probe_histories():
+    example = runpy.run_path(ROOT / "examples" / "recover_material.py")
+    assert example["found"] == pytest.approx(example["TRUE"], rel=0.01)
+
+
+def test_imports_point_one_way():
+    order = ["solvers", "fem", "materials", "scheme", "specimens", "files", "plots", "learning", "studies"]
+    for rank, room in enumerate(order):
+        for path in (ROOT / "tvtorch" / room).rglob("*.py"):
+            used = set(re.findall(r"^\s*(?:from|import) tvtorch\.(\w+)", path.read_text("utf-8"), re.M))
+            assert not used & set(order[rank + 1 :]), path
