@@ -26,3 +26,14 @@ def test_history_matches_the_peer(path, overrides, tolerance):
         # By symmetry, the beam's middle.ux is zero but for round-off.
         allowed = tolerance * change if change > 1e-15 else 1e-10
         assert np.abs(history[name].numpy() - answer[name]).max() <= allowed, name
+
+
+@pytest.mark.parametrize("method", ["newton", "lbfgs"])
+def test_multigrid_agrees_with_the_direct_solver_on_an_unstructured_mesh(method):
+    plate = Path(__file__).parents[1] / "examples" / "plate-with-hole" / "case.toml"
+    case = tv.read_case(plate)
+    time = tv.Time(2 * case.time.step, case.time.step)
+    direct, iterative = (
+        tv.solve(case.problem, time, tv.Solver(method, linear)) for linear in ("direct", "iterative")
+    )
+    assert (iterative.displacement - direct.displacement).abs().max() < 1e-7 * direct.displacement.abs().max()

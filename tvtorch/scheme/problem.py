@@ -75,7 +75,8 @@ class Problem:
         """Refuse values that are undefined, out of range or contradictory at a sample of the steps."""
         steps = np.unique(np.linspace(1, time.steps, 100).round()).astype(int).tolist()
         with torch.no_grad():
-            self.initial_temperature.at(torch.from_numpy(self.mesh.points), 0.0)
+            if self.initial_temperature.formula:
+                self.initial_temperature.at(torch.from_numpy(self.mesh.points), 0.0)
             for kind, group in self.applied.items():
                 for applied in group:
                     self._check_values(kind, applied, [(time.at(k - 1), time.at(k)) for k in steps])

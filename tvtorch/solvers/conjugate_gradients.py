@@ -18,27 +18,28 @@ class Iterate(NamedTuple):
 def conjugate_gradients(
     matrix: Tensor, rhs: Tensor, precondition: Callable[[Tensor], Tensor], reduction: float, limit: int
 ) -> Iterate:
-    """Iterate until the preconditioned residual has shrunk by `reduction`.
+    """Iterate until a step is `reduction` times the solution, in the norm of the matrix.
 
     At negative curvature it stops early, with a direction along which the quadratic still falls.
     """
-    x, residual = torch.zeros_like(rhs), rhs.clone()
+    x, residual, total = torch.zeros_like(rhs), rhs.clone(), 0.0
     direction = precondition(residual)
-    energy = first = residual.dot(direction)
+    energy = residual.dot(direction)
     for iteration in range(1, limit + 1):
         image = torch.mv(matrix, direction)
-        curvature = direction.dot(image)
-        length = torch.where(curvature > 0, energy / curvature, float(iteration == 1))
-        x.addcmul_(direction, length)
-        residual.addcmul_(image, length, value=-1)
-        correction = precondition(residual)
-        energy, earlier = residual.dot(correction), energy
-        start, left, bend = torch.stack([first, energy, curvature]).tolist()
-        if abs(left) <= reduction**2 * start:
+        left, curvature = torch.stack([energy, direction.dot(image)]).tolist()
+        if left == 0:
             return Iterate(x, iteration, True)
         if not left > 0:
             raise Indefinite
-        if not bend > 0:
-            break
-        direction = correction.addcmul_(direction, energy / earlier)
-    return Iterate(x, iteration, False)
+        if not curvature > 0:
+            return Iterate(x if total else direction, iteration, False)
+        length = left / curvature
+        x.add_(direction, alpha=length)
+        total += length * left
+        if length * left <= reduction**2 * total:
+            return Iterate(x, iteration, True)
+        correction = precondition(residual.sub_(image, alpha=length))
+        energy = residual.dot(correction)
+        direction = correction.addcmul_(direction, energy / left)
+    return Iterate(x, limit, False)

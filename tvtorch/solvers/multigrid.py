@@ -16,7 +16,9 @@ _DEGREE = 2
 # The smoother damps the eigenvalues between this fraction of the largest one and the largest.
 _SMOOTHED = 1 / 8
 # Newton's method needs no exact step, as its next iteration corrects this one.
-_REDUCTION = 0.02
+_REDUCTION = 0.2
+# Nodes are grouped only with neighbours within this many times the distance to their nearest.
+_NEAR = 2.5
 
 
 class Chebyshev:
@@ -95,12 +97,13 @@ class Multigrid:
 
         width, graph, candidates = self._sparsity.width, self._sparsity.graph, modes.cpu().numpy()
         matrix = self._sparsity.on_host(values).tobsr((width, width))
-        on_device = self._matrix
+        on_device, points = self._matrix, self._sparsity.points
         levels: list[Level] = []
         while matrix.shape[0] > _COARSEST:
             diagonal = matrix.diagonal()
             smoother = Chebyshev(on_device, values.new_tensor(diagonal))
-            groups, _ = standard_aggregation(_links(matrix if levels else graph))
+            groups, _ = standard_aggregation(_short_links(matrix if levels else graph, points))
+            points = (groups.T @ points) / groups.sum(0)[:, None]
             tentative, candidates = fit_candidates(groups, candidates)
             damping = sparse.diags_array(4 / 3 / smoother.radius / diagonal).tobsr(matrix.blocksize)
             prolongation = tentative - damping @ (matrix @ tentative)
@@ -121,10 +124,14 @@ class Multigrid:
         return csr_tensor(starts, columns, values, matrix.shape)
 
 
-def _links(matrix: Any) -> Any:
-    """The graph of a matrix's blocks, as PyAMG wants it."""
-    arrays = (np.ones(len(matrix.indices)), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32))
-    return sparse.csr_array(arrays)
+def _short_links(matrix: Any, points: np.ndarray) -> Any:
+    """The graph of a matrix's blocks without its long links, which are weak where cells are stretched."""
+    starts, ends = np.repeat(np.arange(len(points)), np.diff(matrix.indptr)), matrix.indices
+    squares = sum((axis[starts] - axis[ends]) ** 2 for axis in points.T)
+    nearest = np.minimum.reduceat(np.where(starts == ends, np.inf, squares), matrix.indptr[:-1])
+    short = squares <= _NEAR**2 * np.maximum(nearest[starts], nearest[ends])
+    pairs = starts[short].astype(np.int32), ends[short].astype(np.int32)
+    return sparse.csr_array((np.ones(short.sum()), pairs), (len(points),) * 2)
 
 
 def _regular(matrix: Any) -> Any:

@@ -78,7 +78,7 @@ class Tangent:
             for limit in (patience, 2000) if reusable else (2000,):
                 if limit != patience:
                     self.renew(values.clone(), free, modes)
-                x, _, converged = conjugate_gradients(matrix, rhs, self.solver.precondition, 1e-10, limit)
+                x, _, converged = conjugate_gradients(matrix, rhs, self.solver.precondition, 1e-11, limit)
                 if converged:
                     return x
         except Indefinite:
