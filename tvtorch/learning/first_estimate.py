@@ -8,7 +8,7 @@ from tvtorch.learning.diagnosis import POOR
 from tvtorch.learning.levenberg_marquardt import LevenbergMarquardt
 from tvtorch.learning.misfit import Misfit
 from tvtorch.learning.objective import Objective
-from tvtorch.specimens.batch import LATERAL, TEMPERATURE
+from tvtorch.specimens.batch import TEMPERATURE
 
 _STEPS = 40
 _ITERATIONS = 25
@@ -23,8 +23,7 @@ class LoadMisfit(Misfit):
 
     def __init__(self, curves: Misfit) -> None:
         super().__init__(curves.unknowns, curves.batch.held_to_record(), curves.units, curves.adiabatic)
-        self.imposed = curves.batch.free.clone()
-        self.imposed[:, LATERAL] = False
+        self.imposed = curves.batch.free & curves.batch.measured
 
     def weighted(self, differences: Tensor) -> Tensor:
         errors, step = differences * self.weights[..., None], self.batch.step[:, None, None]
@@ -44,13 +43,19 @@ def first_estimate(curves: Objective) -> None:
     powers of ten.
     """
     unknowns = curves.unknowns
-    candidates = [(curves.attempt(_ITERATIONS), unknowns.x.detach().clone())]
+    given = unknowns.x.detach().clone()
+    candidates = [(curves.attempt(_ITERATIONS), given)]
     loads = Objective(unknowns, [LoadMisfit(misfit) for misfit in curves.misfits], curves.total)
-    if math.isfinite(loads.follow()):
-        # The moduli go first: no other parameter can make up for a wrong order of magnitude.
-        for active in (unknowns.logarithmic, True):
+    # The moduli go first, as no other parameter can make up for a wrong order of magnitude. But
+    # they may run to zero to make up for the others, so all together get a fresh start as well.
+    routes: list[tuple[Tensor | bool, ...]] = [(unknowns.logarithmic, True)]
+    if not (unknowns.logarithmic | unknowns.weight).all():
+        routes.append((True,))
+    for route in routes:
+        unknowns.assign(given)
+        for active in route if math.isfinite(loads.follow()) else ():
             _descend(LevenbergMarquardt(unknowns, active), loads)
-            # If none can be simulated this quickly, the moduli alone are the safest choice.
+            # If none can be simulated this quickly, the first estimate is the safest choice.
             candidates.insert(-1, (curves.attempt(_ITERATIONS), unknowns.x.detach().clone()))
     mean_square, best = min(candidates, key=lambda candidate: candidate[0])
     unknowns.assign(best)

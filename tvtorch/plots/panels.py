@@ -29,7 +29,7 @@ class Panel:
 def draw_panels(path: Path, rows: Sequence[Sequence[Panel]], materials: Sequence[str]) -> None:
     """A grid of panels. What lies outside the training data is shaded."""
     with drawing(path, 0.4 + 3.6 * len(rows[0]), 0.6 + 2.8 * len(rows)) as figure:
-        grid = figure.subplots(len(rows), len(rows[0]), squeeze=False)
+        grid = figure.subplots(len(rows), len(rows[0]), squeeze=False, gridspec_kw={"wspace": 0.05})
         for axes, panel in zip(grid.flat, (panel for row in rows for panel in row), strict=True):
             for name, curves in panel.curves.items():
                 for x, y in curves:

@@ -46,6 +46,8 @@ class Batch:
     @classmethod
     def of(cls, specimens: Sequence[Specimen]) -> "Batch":
         """The batch of some tests, on the CPU."""
+        if not specimens:
+            raise InputError("there are no tests")
         columns = zip(*(_columns(specimen, test) for test, specimen in enumerate(specimens)), strict=True)
         return cls(*(torch.from_numpy(np.concatenate(column)) for column in columns))
 
@@ -58,8 +60,8 @@ class Batch:
         return Batch(*(getattr(self, field.name)[index] for field in fields(self)))
 
     def held_to_record(self) -> "Batch":
-        """The same tests with stretch, shear and temperature imposed, so that their loads are to be found."""
-        return replace(self, free=self.free & self.free.new_tensor([False, True, False, False]))
+        """The same tests with all states that were measured imposed, so that their loads are to be found."""
+        return replace(self, free=self.free & ~self.measured)
 
     @cached_property
     def record(self) -> Tensor:
