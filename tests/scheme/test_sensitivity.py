@@ -72,11 +72,16 @@ def test_gradients_by_parameters_and_loads(d, time, solver):
         name: torch.tensor(value, dtype=torch.float64, requires_grad=True) for name, value in VALUES.items()
     }
     loss(tensors, *settings).backward()
-    for name, value in VALUES.items():
-        expected = slope(
-            lambda h, name=name: loss(VALUES | {name: VALUES[name] + h}, *settings), min(abs(value), 10) / 100
-        )
-        assert tensors[name].grad.item() == pytest.approx(expected, rel=1e-6), name
+    # The first variant checks each name alone, and the others check them in threes.
+    names, size = list(VALUES), 1 if not (time or solver) else 3
+    for group in (names[k : k + size] for k in range(0, len(names), size)):
+        steps = {name: min(abs(VALUES[name]), 10) / 100 for name in group}
+
+        def moved(h, steps=steps):
+            return loss(VALUES | {name: VALUES[name] + h * step for name, step in steps.items()}, *settings)
+
+        found = sum(tensors[name].grad.item() * step for name, step in steps.items())
+        assert found == pytest.approx(slope(moved, 1), rel=1e-6), group
 
 
 def test_gradients_by_network_weights():

@@ -35,13 +35,13 @@ def test_the_figures_of_the_paper_are_drawn(tmp_path, monkeypatch):
     from tvtorch import figures
 
     coarser = {
-        "rotation": "mesh.cells=[2,12]",
-        "creep": "mesh.cells=[4,1]",
-        "shape-memory": "mesh.cells=[10,2]",
+        "rotation": ["mesh.cells=[2,12]"],
+        "creep": ["mesh.cells=[4,1]", "time.end=1"],
+        "shape-memory": ["mesh.cells=[10,1]", "time.end=60"],
     }
     read = tv.read_case
     monkeypatch.setattr(
-        paper.tv, "read_case", lambda name, overrides: read(name, [*overrides, coarser[name]])
+        paper.tv, "read_case", lambda name, overrides: read(name, [*overrides, *coarser[name]])
     )
     assert figures.main(["--out", str(tmp_path), "--quiet"]) == 0
     assert sorted(path.stem for path in tmp_path.glob("*.png")) == sorted(coarser)

@@ -45,7 +45,9 @@ class Convergence:
         axes.set_xticks(sizes, [f"{size:.3g}" for size in sizes])
         axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
         axes.set(title=self.title, xlabel=self.variable, ylabel="error")
-        axes.legend()
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high * (high / low) ** 0.3)
+        axes.legend(loc="upper left")
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ class Beam:
         return int((np.diff(rows[len(rows) // 2] > 0.5)).sum())
 
     def __str__(self) -> str:
-        return f"deflection {self.deflection:.5f}, {self.interfaces} phase boundaries"
+        return f"deflection {self.deflection:.5f}, phase boundaries: {self.interfaces}"
 
 
 def bend(cells: int, regularised: bool, cold: bool) -> Beam:
