@@ -77,8 +77,10 @@ class MaterialFit(LightningModule):
     def on_train_end(self) -> None:
         self.finished = self.trainer.should_stop
         self.unknowns.assign(self.best)
-        loader: Any = self.trainer.train_dataloader
-        objective = self._objective([batch.to(self.device) for batch in next(iter(loader))])
+        # A resumed training may have had nothing left to do.
+        if (objective := self._objectives.get("training")) is None:
+            loader: Any = self.trainer.train_dataloader
+            objective = self._objective([batch.to(self.device) for batch in next(iter(loader))])
         if math.isfinite(objective.follow()):
             self.uncertainty = objective.uncertainty(_LEAST_ERROR).cpu()
 
