@@ -1,11 +1,10 @@
-"""tvtorch beside the NGSolve peer on the benchmark cases, and a learned coupling beside an analytic one."""
+"""tvtorch beside the NGSolve peer on the benchmark cases."""
 
 import argparse
 import statistics
 import sys
 import tempfile
 import time
-import tomllib
 import warnings
 from collections import Counter
 from contextlib import ExitStack
@@ -98,23 +97,6 @@ def against_the_peer(name: str, folder: Path) -> bool:
     return gap <= AGREEMENT[name]
 
 
-def learned_against_analytic(folder: Path) -> None:
-    """Each trained material beside the analytic one that made its data, on a benchmark mesh."""
-    for name, case, load in (
-        ("thermal-expansion", "bar-3d", []),
-        ("entropic", "creep-2d", ["traction.0.gx=3e5", "traction.0.gy=-1e4"]),
-        ("shape-memory", "creep-2d", ["traction.0.gx=0.5"]),
-    ):
-        truth = tomllib.loads((HERE.parent / "data" / f"{name}.toml").read_text())["material"]
-        parts = [f"material.{kind}={{}}" for kind in truth]
-        parts += [f"material.{kind}.{key}={value}" for kind in truth for key, value in truth[kind].items()]
-        trained = [f"material={{file='{HERE.parent / 'models' / name / 'material.safetensors'}'}}"]
-        analytic, learned = (
-            simulate(folder, case, *load, *material)["stepping_seconds"] for material in (parts, trained)
-        )
-        print(f"{name} on {case}: learned {learned:.2f} s, {learned / analytic:.1f} times the analytic one")
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(AGREEMENT), help="by default all three")
@@ -122,5 +104,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", tv.ModelWarning)
     with tempfile.TemporaryDirectory() as scratch:
         agreed = [against_the_peer(name, Path(scratch)) for name in names]
-        learned_against_analytic(Path(scratch))
     sys.exit(0 if all(agreed) else "the answers disagree")

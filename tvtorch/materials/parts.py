@@ -14,6 +14,9 @@ from tvtorch.materials.strain import Strain
 
 Number = float | Tensor
 
+# Far beyond any system of units, yet squares of it do not overflow.
+_LARGEST = 1e100
+
 
 def file_key(name: str) -> str:
     """How files spell a parameter. Python cannot call one `lambda`."""
@@ -59,6 +62,8 @@ class Part(nn.Module):
             (not value.isfinite().all(), "be finite"),
             (name in self.positive and (value <= 0).any(), "be positive"),
             (name in self.nonnegative and (value < 0).any(), "not be negative"),
+            ((value.abs() > _LARGEST).any(), f"not exceed {_LARGEST:g} in size"),
+            (name in self.positive and (value < 1 / _LARGEST).any(), f"be at least {1 / _LARGEST:g}"),
         ):
             if broken:
                 raise InputError(f"{file_key(name)} must {rule}, but is {value.tolist()}")
