@@ -4,12 +4,14 @@ E counts cells, A their corners and Q their Gauss points. Cells come last in eve
 component is contiguous. A nodal field is (N,) or (N, n); at the Gauss points it is (Q, E) or (n, Q, E).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from tvtorch.fem import q1
-from tvtorch.fem.algebra import cofactor, determinant, product, transposed
+from tvtorch.fem.algebra import cofactor, determinant, dot, product, transposed
 from tvtorch.fem.q1 import Indices
 from tvtorch.fem.scatter import Scatter
 
@@ -100,10 +102,14 @@ class Cells(Quadrature):
         """∂/∂ξ of a nodal field (N, n), as (n, d, Q, E)."""
         return self._differentiate(self._corners(field))
 
-    def against_gradients(self, weighted: Tensor) -> Tensor:
-        """Σ_q weighted · ∇N_a: from (n, d, Q, E) to (n, A, E)."""
-        local = weighted if self._congruent else product(weighted, transposed(self.inverse))
-        return self.against_local_gradients(local)
+    def against_gradients(self, columns: Sequence[Tensor]) -> Tensor:
+        """Σ_q Σ_j columns[j] ∂N_a/∂x_j: from d columns (n, Q, E) to (n, A, E)."""
+        first, *others = columns if self._congruent else [dot(row, columns) for row in self.inverse]
+        tables = self._slopes.mT[:, None].expand(-1, len(first), -1, -1)
+        total = torch.bmm(tables[0], first)
+        for table, column in zip(tables[1:], others, strict=True):
+            total.baddbmm_(table, column)
+        return total
 
     def against_local_gradients(self, weighted: Tensor) -> Tensor:
         """Σ_q weighted · ∂N_a/∂ξ: from (n, d, Q, E) to (n, A, E)."""
@@ -111,7 +117,7 @@ class Cells(Quadrature):
 
     def to_local(self, tensor: Tensor) -> Tensor:
         """A tensor (d, d, Q, E) that acts on ∇, as one that acts on ∂/∂ξ."""
-        return product(product(self.inverse, tensor), transposed(self.inverse))
+        return tensor if self._congruent else product(product(self.inverse, tensor), transposed(self.inverse))
 
     def stiffness(self, weighted: Tensor) -> Tensor:
         """Σ_q ∂N_a/∂ξ · weighted ∂N_b/∂ξ: from (n, d, d, Q, E) to (n, A·A, E), in one matrix product."""

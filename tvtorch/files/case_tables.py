@@ -90,7 +90,7 @@ class SolverTable(Section):
     method: str = Solver.method
     linear: str = Solver.linear
     element: str = Solver.element
-    tolerance: float = Solver.tolerance
+    tolerance: float | None = None
 
 
 class OutputTable(Section):

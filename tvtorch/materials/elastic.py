@@ -13,7 +13,7 @@ from tvtorch.materials.strain import Strain
 def dilatation(C: Strain) -> Tensor:
     """J + 1/J − 2, which is about (J − 1)² and unbounded as J → 0."""
     # In this form small changes of volume do not cancel.
-    change = C.J - 1
+    change = C.J - 1.0
     return change * change / C.J
 
 
@@ -34,7 +34,7 @@ class NeoHookean(Elastic):
         self.power = power
 
     def forward(self, C: Strain) -> Tensor:
-        shear, bulk = C.isochoric * C.trace - 3, dilatation(C)
+        shear, bulk = C.isochoric * C.trace - 3.0, dilatation(C)
         if self.power == 2:
             shear, bulk = shear * shear, bulk * bulk
         return self.mu * shear + self.lam * bulk
@@ -63,8 +63,8 @@ class TwoWell(NeoHookean):
     def _depth(self, C: Strain) -> Tensor:
         # `abs` has slope 0 at a tie, which is the mean of the two wells' derivatives.
         if self.power == 1:
-            lead = 2 * self.mu * self.epsilon * C[0, 1].abs() - self.mu * self.epsilon**2 * C[0, 0]
-            return C.isochoric * lead
+            lead = C[0, 1].abs() + (-0.5 * self.epsilon) * C[0, 0]
+            return (2.0 * self.mu * self.epsilon) * C.isochoric * lead
         centre = C.isochoric * C.trace - 3
         shift, split = self.epsilon**2 * C.isochoric * C[0, 0], 2 * self.epsilon * C.isochoric * C[0, 1]
         return self.mu * (2 * (centre + shift) * split.abs() - split * split - shift * (2 * centre + shift))

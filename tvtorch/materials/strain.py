@@ -38,7 +38,9 @@ class Strain:
         i, j = sorted(index)
         if not 0 <= i <= j < 3:
             raise IndexError(f"C[{index[0]}, {index[1]}]: indices run from 0 to 2")
-        return self._stored[i, j] if (i, j) in self._stored else self.components[0].new_full((), i == j)
+        return (
+            self._stored[i, j] if (i, j) in self._stored else self.components[0].new_full((), float(i == j))
+        )
 
     def matrix(self) -> Tensor:
         """C as a dense tensor (*points, 3, 3). Slower than components and invariants."""

@@ -1,37 +1,56 @@
 """Starting guesses from earlier steps. A good one saves most of a step's iterations."""
 
+import math
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from tvtorch.fem.rigid import best_rotation
 
 
-def extrapolation_terms(times: Sequence[float], fields: Sequence[Tensor], time: float) -> list[Tensor]:
-    """The terms of Newton's interpolating polynomial at `time`. The newest field is first."""
-    differences, terms, factor = torch.stack(list(fields)), [fields[0]], 1.0
-    # In units of the step, so that high powers neither overflow nor vanish.
-    ages = [(time - earlier) / (time - times[0]) for earlier in times]
-    for order in range(1, len(times)):
-        spans = differences.new_tensor([b - a for a, b in zip(ages, ages[order:], strict=False)])
-        differences = (differences[:-1] - differences[1:]).div_(spans[:, None])
-        factor *= ages[order - 1]
-        terms.append(factor * differences[0])
-    return terms
-
-
 def extrapolate(times: Sequence[float], fields: Sequence[Tensor], time: float) -> Tensor:
-    """A polynomial through earlier `fields` (n,), of the highest order whose terms still shrink."""
-    guess, *terms = extrapolation_terms(times, fields, time)
-    sizes = torch.stack([term.norm() for term in terms]).tolist() if terms else []
-    if len(sizes) > 1 and sizes[1] > sizes[0]:
-        return guess
-    for order, term in enumerate(terms):
-        if order and sizes[order] > sizes[order - 1]:
-            break
-        guess = guess + term
-    return guess
+    """The next of the earlier `fields` (n,), of which the newest is first.
+
+    It is found by a polynomial or by a recurrence, whichever would have foreseen the last step better.
+    """
+    if len(fields) == 1:
+        return fields[0]
+    stack = torch.stack(list(fields))
+    changes = stack[:-1] - stack[1:]
+    # In a basis of their own span, the changes are a few numbers each.
+    short = torch.linalg.qr(changes.T, mode="r").R.T.cpu().numpy()
+    weights = _polynomial(times, short, time)
+    steps = -np.diff([time, *times])
+    # A recurrence knows nothing of time, so the steps must go on as they did.
+    if len(short) > 2 and math.isclose(steps[0] / steps[1], steps[1] / steps[2], rel_tol=1e-6):
+        hindsight = np.stack([_recurrence(short[1:]), _polynomial(times[1:], short[1:], times[0])])
+        recurrence_missed, polynomial_missed = np.linalg.norm(hindsight @ short[1:] - short[0], axis=1)
+        fitted = _recurrence(short)
+        modest = np.linalg.norm(fitted @ short) < 2 * np.linalg.norm(short[0]) * steps[0] / steps[1]
+        if modest and recurrence_missed < polynomial_missed:
+            weights = fitted
+    return torch.addmv(fields[0], changes.T, changes.new_tensor(weights))
+
+
+def _polynomial(times: Sequence[float], changes: np.ndarray, time: float) -> np.ndarray:
+    """The weights of the `changes` in Newton's polynomial, to the highest order whose terms still shrink."""
+    # In units of the step, so that high powers neither overflow nor vanish.
+    ages = (time - np.array(times)) / (time - times[0])
+    differences, terms = -np.tri(len(times), len(changes), -1), []
+    for order in range(1, len(times)):
+        differences = (differences[:-1] - differences[1:]) / (ages[order:] - ages[:-order])[:, None]
+        terms.append(ages[:order].prod() * differences[0])
+    sizes = np.linalg.norm(terms @ changes, axis=1)
+    growing = np.flatnonzero(sizes[1:] > sizes[:-1])
+    count = len(terms) if not len(growing) else growing[0] + 1 if growing[0] else 0
+    return np.array(terms)[:count].sum(0)
+
+
+def _recurrence(changes: np.ndarray) -> np.ndarray:
+    """The weights that best give the last change from those before it. Exact for a few exponentials."""
+    return np.append(np.linalg.lstsq(changes[1:].T, changes[0], rcond=1e-10)[0], 0)
 
 
 def carried_along(points: Tensor, fields: Sequence[Tensor], free: Tensor, target: Tensor) -> Sequence[Tensor]:

@@ -58,19 +58,26 @@ class Time:
 @dataclass(frozen=True)
 class Solver:
     """`method` is "newton" or "lbfgs", `linear` is "auto", "direct" or "iterative", and `element` is
-    "standard" or "locking-free". A step is solved to `tolerance` times the change that it makes.
+    "standard" or "locking-free". A step is solved to `tolerance` times the change that it makes: by
+    default 1e-9, or 1e-7 above 5,000 unknowns.
     """
 
     method: str = "newton"
     linear: str = "auto"
     element: str = "standard"
-    tolerance: float = 1e-9
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("solver.method", self.method, METHODS)
         require_choice("solver.linear", self.linear, LINEAR_SOLVERS)
         require_choice("solver.element", self.element, ("standard", "locking-free"))
-        _require_between("solver.tolerance", self.tolerance, 1e-16, 1e-2)
+        if self.tolerance is not None:
+            _require_between("solver.tolerance", self.tolerance, 1e-16, 1e-2)
+
+    def _tolerance_for(self, unknowns: int) -> float:
+        # Both are far below the error of any mesh. Small problems get the digits that difference
+        # quotients need, since those cost them next to no time.
+        return self.tolerance or (1e-9 if unknowns <= 5000 else 1e-7)
 
 
 def _require_between(key: str, value: float, low: float, high: float) -> None:

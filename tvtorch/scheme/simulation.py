@@ -26,7 +26,7 @@ from tvtorch.solvers.implicit import attach
 Row = dict[str, Tensor]
 
 # How many earlier solutions the starting guess may use.
-_REMEMBERED = 6
+_REMEMBERED = 8
 _COUNTS = ("substeps", "mechanical_iterations", "thermal_iterations")
 
 

@@ -3,10 +3,7 @@
 import math
 from collections.abc import Sequence
 
-import torch
 from torch import Tensor
-
-from tvtorch.scheme.predictor import extrapolation_terms
 
 _HALVINGS_TO_CONVERGE, _HALVINGS_FOR_ACCURACY = 12, 24
 _FAILURES = 40
@@ -56,5 +53,5 @@ def local_error(
     It follows from how far the field lies off the line through the last two. A run starts from rest.
     """
     tau, earlier = time - times[0], times[0] - times[:2][-1]
-    miss = new - torch.stack(extrapolation_terms(times[:2], fields[:2], time)).sum(0)
+    miss = new - (fields[0].lerp(fields[1], -tau / earlier) if earlier else fields[0])
     return (miss * free).abs().max().item() * tau / (2 * tau + earlier)

@@ -41,8 +41,9 @@ class Stepper:
         points, device = body.mesh.points, body.points.device
         mechanical = Sparsity(body.mechanical_pattern.graph, points, points.shape[1], device)
         thermal = Sparsity(body.thermal_pattern.graph, points, 1, device)
-        self.mechanics = Minimiser(Tangent(mechanical, solver.linear), solver.method, solver.tolerance)
-        self.heat = Minimiser(Tangent(thermal, solver.linear), "newton", solver.tolerance)
+        tolerance = solver._tolerance_for(mechanical.size + thermal.size)
+        self.mechanics = Minimiser(Tangent(mechanical, solver.linear), solver.method, tolerance)
+        self.heat = Minimiser(Tangent(thermal, solver.linear), "newton", tolerance)
 
     def iterations(self) -> tuple[int, int]:
         """The mechanical and the thermal ones so far."""

@@ -9,7 +9,7 @@ from tvtorch.materials.strain import FULL, PLANE, Strain
 from tvtorch.scheme.body import Body, State
 from tvtorch.scheme.mechanical import step_energy
 from tvtorch.scheme.thermal import heat_produced
-from tvtorch.scheme.variation import conjugate_stress
+from tvtorch.scheme.variation import nominal_stress
 
 
 def stress_and_strain(
@@ -27,14 +27,11 @@ def stress_and_strain(
     variables, keep = [variable(c) for M in factors for c in gram(M, pairs)], torch.is_grad_enabled()
     with torch.enable_grad():
         slopes = chain(*energy(Strain(variables[:m], pairs), variables[m:])[1:], variables, keep=keep)
-    P, zero = torch.zeros_like(F), torch.zeros_like(theta)
-    for k, M in enumerate(factors):
-        slope = dict(zip(pairs, slopes[k * m : (k + 1) * m], strict=True))
-        P = P + product(M, conjugate_stress([slope.get(pair, zero) for pair in FULL], FULL))
-    sigma = product(P, transposed(F)) / determinant(F)
-    stress = torch.stack([sigma[i, j] + sigma[j, i] for i, j in FULL])
-    strain = torch.stack([c - float(i == j) for c, (i, j) in zip(gram(F, FULL), FULL, strict=True)])
-    return torch.stack([stress, strain]) / 2
+    P = torch.stack(nominal_stress(factors, slopes, pairs), 1)
+    sigma, C = product(P, transposed(F)) / determinant(F), product(transposed(F), F)
+    C.diagonal().sub_(1)
+    doubled = torch.stack([sigma + transposed(sigma), C])
+    return torch.stack([doubled[:, i, j] for i, j in FULL], 1) / 2
 
 
 def _in_space(F: Tensor) -> Tensor:

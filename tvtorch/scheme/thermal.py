@@ -8,8 +8,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tvtorch.fem.algebra import cofactor, gram, product, transposed
+from tvtorch.fem.algebra import cofactor, gram, product, symmetric, transposed
 from tvtorch.materials.material import Material
+from tvtorch.materials.parts import Conductivity
 from tvtorch.materials.strain import Strain
 from tvtorch.scheme.body import Body, State
 from tvtorch.scheme.deformation import Deformation, strain_change
@@ -36,6 +37,16 @@ def heat_produced(
 
 def secant_heat(material: Material, C: Strain, C_before: Strain, theta: Tensor) -> Tensor:
     return material.coupling_energy(C, theta) - material.coupling_energy(C_before, theta)
+
+
+def _pulled_back(conductivity: Conductivity, theta: Tensor, at: Deformation, factor: Tensor) -> Tensor:
+    """`factor` times 𝒦 = J F⁻¹ 𝕂 F⁻ᵀ, as (d, d, Q, E)."""
+    K, d, factor = conductivity(theta), len(at.F), factor / at.J
+    if not conductivity.anisotropic:
+        return cofactor(symmetric(at.gram, at.pairs)) * (K * factor)
+    cofactors = cofactor(at.F)
+    pushed = product(K[:d, :d] if K.ndim > 2 else K[:d, :d, None, None], cofactors)
+    return product(transposed(cofactors), pushed) * factor
 
 
 class ThermalStep:
@@ -68,14 +79,8 @@ class ThermalStep:
             self.dissipated = self.dissipated + (viscous * weights).sum()
             self.adiabatic.append(adiabatic)
             self._targets.append(energy + (viscous + adiabatic))
-            # 𝒦 = J F⁻¹ 𝕂 F⁻ᵀ, acting on derivatives by the cell's own coordinates.
-            pull = product(block.cells.inverse, transposed(cofactor(earlier.F)))
-            K, d = block.material.conductivity(theta), len(pull)
-            if block.material.conductivity.anisotropic:
-                pushed = product(pull, K[:d, :d] if K.ndim > 2 else K[:d, :d, None, None])
-            else:
-                pushed = pull * K
-            self._conductances.append(product(pushed, transposed(pull)) * (tau * weights / earlier.J))
+            pulled = _pulled_back(block.material.conductivity, theta, earlier, tau * weights)
+            self._conductances.append(block.cells.to_local(pulled))
         self._evaluated: tuple[State, Tensor] | None = None
 
     def state(self, theta: Tensor) -> State:

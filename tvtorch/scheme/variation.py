@@ -4,15 +4,17 @@ Autograd sees only the 3 or 6 components of C at each Gauss point. The chain rul
 is the same for every material, and is written out here.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
-from itertools import combinations_with_replacement
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from tvtorch.autodiff import chain, partials, second_partials, variable
-from tvtorch.fem.algebra import dot, gram, product, symmetric
+from tvtorch.fem.algebra import dot, gram, symmetric
 from tvtorch.fem.quadrature import Cells
 from tvtorch.materials.strain import Pairs, Strain
 from tvtorch.scheme.deformation import Deformation, rescaled
@@ -29,9 +31,18 @@ class Terms(NamedTuple):
 Energy = Callable[[Strain, Sequence[Tensor]], Terms]
 
 
-def conjugate_stress(slopes: Sequence[Tensor], pairs: Pairs) -> Tensor:
-    """2 ∂W/∂C as a matrix, from derivatives by the stored components, where C_ij and C_ji are one."""
-    return symmetric([2 * s if i == j else s for s, (i, j) in zip(slopes, pairs, strict=True)], pairs)
+def nominal_stress(factors: Sequence[Tensor], slopes: Sequence[Tensor], pairs: Pairs) -> list[Tensor]:
+    """The columns (d, Q, E) of ∂W/∂F, from the `slopes` of W by the stored entries of each factor's MᵀM."""
+    columns: dict[int, Tensor] = {}
+    for (M, (i, j)), slope in zip(itertools.product(factors, pairs), slopes, strict=True):
+        if i not in columns:
+            columns[i] = M[:, i] * (2.0 * slope)
+        elif i == j:
+            columns[i].addcmul_(M[:, i], slope, value=2)
+        else:
+            columns[i].addcmul_(M[:, j], slope)
+            columns[j].addcmul_(M[:, i], slope)
+    return [columns[i] for i in range(len(columns))]
 
 
 class Variation:
@@ -71,8 +82,8 @@ class Variation:
 
     def forces(self) -> Tensor:
         """The first derivative by the displacements of the corners, (d, A, E)."""
-        first, *others = (product(M, S) for M, S in zip(self._factors, self._stresses(), strict=True))
-        return self._cells.against_gradients(sum(others, first))
+        slopes = self._slopes[: len(self._factors) * len(self._pairs)]
+        return self._cells.against_gradients(nominal_stress(self._factors, slopes, self._pairs))
 
     def stiffness(self) -> Tensor:
         """The second derivative, (d, d, A, A, E)."""
@@ -86,26 +97,21 @@ class Variation:
         ]
         n = len(strains)
         stresses = [dot(row[:n], strains) for row in hessian[:n]]
-        first, *others = self._stresses()
-        geometric = cells.to_local(sum(others, first))
+        # 2 ∂W/∂C, summed over the factors. The stored C_ij stands for C_ji too.
+        m = len(self._pairs)
+        entries = [(1 + (i == j)) * reduce(add, self._slopes[k:n:m]) for k, (i, j) in enumerate(self._pairs)]
+        geometric = cells.to_local(symmetric(entries, self._pairs))
         d, (E, A) = len(inverse), cells.connectivity.shape
         K = geometric.new_empty(d, d, A, A, E)
-        for i, k in combinations_with_replacement(range(d), 2):
+        for i, k in itertools.combinations_with_replacement(range(d), 2):
             moduli = dot([B[i, :, None] for B in strains], [S[k] for S in stresses])
             K[i, k] = cells.stiffness((moduli.add_(geometric) if i == k else moduli)[None]).view(A, A, E)
             if i != k:
                 K[k, i] = K[i, k].transpose(0, 1)
         if self._volume_slopes:
-            volume = cells.against_local_gradients(dot(self._volume_slopes, strains[: len(self._pairs)]))
+            volume = cells.against_local_gradients(dot(self._volume_slopes, strains[:m]))
             mixed = cells.against_local_gradients(dot(hessian[n, :n], strains))
             mixed.addcmul_(volume, hessian[n, n].sum(0), value=0.5)
             for left, right in ((mixed, volume), (volume, mixed)):
                 K.addcmul_(left[:, None, :, None], right[None, :, None])
         return K
-
-    def _stresses(self) -> list[Tensor]:
-        m = len(self._pairs)
-        return [
-            conjugate_stress(self._slopes[k * m : (k + 1) * m], self._pairs)
-            for k in range(len(self._factors))
-        ]

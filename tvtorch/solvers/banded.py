@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from threadpoolctl import ThreadpoolController
 from torch import Tensor
@@ -35,8 +35,9 @@ class BandedCholesky:
         reaches = [_reach(graph, order) for order in orders]
         order = orders[int(np.argmin(reaches))].astype(np.int64)
         self.bandwidth = width * (min(reaches) + 1)
-        self._order = (width * order[:, None] + np.arange(width)).ravel()
-        self._rank = np.argsort(self._order)
+        unknowns = (width * order[:, None] + np.arange(width)).ravel()
+        self._rank = np.argsort(unknowns)
+        self._reversed, self._reversed_rank = unknowns[::-1].copy(), sparsity.size - 1 - self._rank
         self._factor: np.ndarray | None = None
         self.cost = 5 + self.bandwidth / 80
 
@@ -59,15 +60,17 @@ class BandedCholesky:
         # doubles their speed. Rounding it costs the square root of the condition number, not all of it.
         self._unit = factor[0].max()
         rounded = self._factor if self._factor is not None else np.empty_like(factor, np.float32)
-        self._factor = np.multiply(factor, 1 / self._unit, out=rounded, casting="same_kind")
+        # In reverse order the factor is an upper one, U Uᵀ, for which BLAS has the faster loops.
+        self._factor = np.multiply(factor[::-1, ::-1], 1 / self._unit, out=rounded, casting="same_kind")
 
     def precondition(self, rhs: Tensor) -> Tensor:
-        ordered = rhs.cpu().numpy()[self._order]
+        ordered = rhs.cpu().numpy()[self._reversed]
         size = np.abs(ordered).max() or 1.0
-        solution, _ = lapack.spbtrs(self._factor, (ordered / size).astype(np.float32), lower=1, overwrite_b=1)
-        return torch.from_numpy(solution[self._rank].astype(np.float64) * (size / self._unit**2)).to(
-            rhs.device
-        )
+        x = (ordered / size).astype(np.float32)
+        for transposed in (0, 1):
+            x = blas.stbsv(self.bandwidth - 1, self._factor, x, trans=transposed, overwrite_x=1)
+        solution = x[self._reversed_rank].astype(np.float64) * (size / self._unit**2)
+        return torch.from_numpy(solution).to(rhs.device)
 
     solve = precondition
 

@@ -58,7 +58,10 @@ class Usage:
 
 
 class Minimiser:
-    """Stops when the estimated error is `tolerance` times the distance covered, or at round-off."""
+    """Stops when the estimated error is `tolerance` times the distance covered, or at round-off.
+
+    Each component, such as u_y, is measured by its own distance, down to a hundredth of the greatest.
+    """
 
     def __init__(self, tangent: Tangent, method: str, tolerance: float) -> None:
         self.tangent, self.tolerance = tangent, tolerance
@@ -100,16 +103,15 @@ class Minimiser:
             direction = -secants.apply(
                 point.gradient, partial(self._definite_solve, objective, point.x, free)
             )
-            slope, size, distance, energy_scale = torch.stack([
-                point.gradient.dot(direction),
-                direction.abs().max(),
-                (point.x + direction - anchor).abs().max(),
-                self.tangent.scale.dot(objective.magnitude(point.x).square()),
-            ]).tolist()  # fmt: skip
+            if not sizes:
+                energy_scale = self.tangent.scale.dot(objective.magnitude(point.x).square()).item()
+            slope, size, share = self._measure(point, direction, anchor)
             self._count()
             rate = size / sizes[-1] if sizes else 0.5
             # The step in units of the round-off of x, both in the norm of the Hessian.
             roundings = math.sqrt(abs(slope) / energy_scale) / _EPSILON if energy_scale else 0.0
+            if roundings <= 4 and rate < 0.5:
+                return self._finish(point)
             if roundings <= 4 or (renewed and rate > 0.5 and roundings <= 1e4):
                 return self._finish(evaluate(point.x + direction) if size else point)
             sizes.append(size)
@@ -125,11 +127,17 @@ class Minimiser:
                 continue
             secants.add(found[0].x - point.x, found[0].gradient - point.gradient)
             (point, length), age = found, age + 1
-            remaining = size * max(rate / (1 - rate), 0.05) if rate < 1 else math.inf
-            if length == 1 and remaining <= self.tolerance * distance:
+            if length == 1 and rate < 1 and share * max(rate / (1 - rate), 0.05) <= self.tolerance:
                 return self._finish(point)
             due = length < 0.5 if self._newton else length < 1e-2
         raise NotConverged("the iteration does not converge", point)
+
+    def _measure(self, point: Point, direction: Tensor, anchor: Tensor) -> list[float]:
+        """The slope along a step, its size, and its greatest share of a component's distance."""
+        fields = torch.stack([direction, point.x + direction - anchor]).abs_()
+        steps, distances = fields.view(2, -1, self.tangent.sparsity.width).mT.contiguous().amax(2)
+        shares = steps / distances.maximum(distances.max() / 100)
+        return torch.stack([point.gradient.dot(direction), steps.max(), shares.max()]).tolist()
 
     def _is_due(self, free: Tensor) -> bool:
         held = self.tangent.free
