@@ -13,16 +13,14 @@ from statistics import median
 
 import torch
 
-from tvtorch import Coupling, Material, ModelWarning, read_case
+from tvtorch import Coupling, CouplingNetwork, Material, ModelWarning, fit, read_case
 from tvtorch.files.material_table import build_material
 from tvtorch.files.schema import read_toml, validate
 from tvtorch.files.specification import Specification
-from tvtorch.learning.fitting import fit
 from tvtorch.learning.noise import with_noise
 from tvtorch.learning.report import text_table
 from tvtorch.learning.scores import score, simulated
 from tvtorch.learning.trial import run_trial
-from tvtorch.materials.networks.coupling import CouplingNetwork
 
 ROOT = Path(__file__).parent.parent
 BUILT_IN = ("thermal-expansion", "entropic", "shape-memory")

@@ -9,10 +9,14 @@ from tvtorch.fem.shapes import annulus, box, rectangle
 from tvtorch.files.case import Case, read_case
 from tvtorch.files.material_file import load_material, save_material
 from tvtorch.files.meshes import read_mesh
+from tvtorch.learning.fitting import Fit, fit
 from tvtorch.materials.conductivity import ConstantConductivity, PowerLawConductivity
 from tvtorch.materials.coupling import HeatCapacity, ShapeMemory, ThermalExpansion
 from tvtorch.materials.elastic import NeoHookean, TwoWell
 from tvtorch.materials.material import Material
+from tvtorch.materials.networks.coupling import CouplingNetwork
+from tvtorch.materials.networks.elastic import ElasticNetwork
+from tvtorch.materials.networks.viscosity import ViscosityNetwork
 from tvtorch.materials.parts import Conductivity, Coupling, Elastic, SecondGradient, Viscosity
 from tvtorch.materials.rubber import Entropic, MooneyRivlin, Yeoh
 from tvtorch.materials.second_gradient import PowerSecondGradient
@@ -30,6 +34,8 @@ from tvtorch.scheme.conditions import (
 from tvtorch.scheme.problem import Problem
 from tvtorch.scheme.settings import Solver, Time
 from tvtorch.scheme.simulation import Result, Simulation, solve
+from tvtorch.specimens.driver import run_tests
+from tvtorch.specimens.specimen import Specimen
 
 __all__ = [
     "Arrhenius",
@@ -39,9 +45,12 @@ __all__ = [
     "ConstantConductivity",
     "ConstantViscosity",
     "Coupling",
+    "CouplingNetwork",
     "Displacement",
     "Elastic",
+    "ElasticNetwork",
     "Entropic",
+    "Fit",
     "HeatCapacity",
     "HeatFlux",
     "HeatSource",
@@ -61,6 +70,7 @@ __all__ = [
     "Simulation",
     "SolveError",
     "Solver",
+    "Specimen",
     "Strain",
     "Temperature",
     "ThermalExpansion",
@@ -68,14 +78,17 @@ __all__ = [
     "Traction",
     "TwoWell",
     "Viscosity",
+    "ViscosityNetwork",
     "WilliamsLandelFerry",
     "Yeoh",
     "annulus",
     "box",
+    "fit",
     "load_material",
     "read_case",
     "read_mesh",
     "rectangle",
+    "run_tests",
     "save_material",
     "solve",
 ]

@@ -4,9 +4,10 @@ import shutil
 from pathlib import Path
 
 import pytest
+import torch
 
 import tvtorch as tv
-from tvtorch import simulate
+from tvtorch import simulate, train
 from tvtorch.files.history import read_history
 
 HERE = Path(__file__).parent
@@ -15,6 +16,29 @@ HERE = Path(__file__).parent
 def test_results_of_version_1_resume(tmp_path):
     shutil.copytree(HERE / "results-1", tmp_path, dirs_exist_ok=True)
     assert simulate.main([str(HERE / "case.toml"), "--out", str(tmp_path), "--resume", "--quiet"]) == 0
-    resumed, unbroken = read_history(tmp_path / "history.csv"), tv.read_case(HERE / "case.toml").solve().history
+    resumed, unbroken = (
+        read_history(tmp_path / "history.csv"),
+        tv.read_case(HERE / "case.toml").solve().history,
+    )
     for name in ("time", "tip.ux", "tip.temperature", "dissipated_energy", "energy_defect"):
         assert resumed[name] == pytest.approx(unbroken[name].numpy(), rel=1e-7, abs=1e-10)
+
+
+def test_a_material_of_version_1_behaves_as_when_it_was_stored():
+    material = tv.load_material(HERE / "material-1.safetensors")
+    C = tv.Strain.from_deformation_gradient(torch.tensor([[1.1, 0.2], [0.0, 0.95]], dtype=torch.float64))
+    theta = torch.tensor(310.0, dtype=torch.float64)
+    found = material.free_energy(C, theta), material.internal_energy(C, theta), material.viscosity(C, theta)
+    assert [x.item() for x in found] == pytest.approx(
+        [247249.1103140434, 70336922.25506438, 2060720.5624315313], rel=1e-12
+    )
+    assert material.data_range == {"stretch": (0.8, 1.3), "temperature": (240.0, 390.0)}
+
+
+def test_a_training_of_version_1_resumes(tmp_path):
+    shutil.copy(HERE / "training-1" / "checkpoint.safetensors", tmp_path)
+    assert (
+        train.main([str(HERE / "training-1" / "recipe.toml"), "--out", str(tmp_path), "--resume", "--quiet"])
+        == 0
+    )
+    assert tv.load_material(tmp_path / "material.safetensors").viscosity.nu.item() == pytest.approx(0.5)

@@ -186,6 +186,8 @@ def test_a_load_that_nothing_can_bear_is_reported_with_its_test_and_time():
         ({"mode": "uniaxal"}, "Did you mean 'uniaxial'"),
         ({"time": np.zeros(13)}, "time must increase"),
         ({"stress": np.full(13, np.nan)}, "stress must have a finite number"),
+        ({"stress": [0, 1]}, "stress must have a finite number"),
+        ({"stretch": np.zeros(13)}, "stretch must be positive"),
         ({"mode": "shear"}, "shear must have a finite number"),
     ],
 )

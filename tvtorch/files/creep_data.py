@@ -15,8 +15,8 @@ from tvtorch.files.columns import Column, TableFile, require_order
 from tvtorch.files.measures import StressColumn, StretchColumn
 from tvtorch.files.table import Row, Table, fold
 from tvtorch.files.text import plain_text, replacing, spreadsheet_text
-from tvtorch.files.thinning import COLUMNS, select_rows, thin
-from tvtorch.specimens.specimen import MODES, Specimen
+from tvtorch.files.thinning import select_rows, thin
+from tvtorch.specimens.specimen import COLUMNS, MODES, Specimen
 
 _MODES = {fold(mode): mode for mode in MODES}
 _UNDEFORMED = {"stress": 0.0, "shear_stress": 0.0, "stretch": 1.0, "lateral_stretch": 1.0, "shear": 0.0}

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from tvtorch.fem.q1 import Array, Indices
-from tvtorch.specimens.specimen import Specimen
+from tvtorch.specimens.specimen import COLUMNS, Specimen
 
 _DEFORMATIONS = ("stretch", "shear")
 _STRESSES = ("stress", "shear_stress")
-COLUMNS = ("time", "stress", "stretch", "lateral_stretch", "temperature", "shear", "shear_stress")
 
 
 def select_rows(specimen: Specimen, rows: Indices) -> Specimen:

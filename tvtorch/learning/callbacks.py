@@ -18,6 +18,10 @@ class EveryEpoch(ModelCheckpoint):
         super().__init__(path.parent, path.stem, save_on_train_epoch_end=True, enable_version_counter=False)
         self.FILE_EXTENSION = path.suffix
 
+    def state_dict(self) -> dict[str, Any]:
+        # Lightning would store absolute paths, which are of no use once the folder is moved or shared.
+        return {}
+
 
 class SafeCheckpoints(CheckpointIO):
     """Lightning's checkpoints as safetensors files, which belong to the fit with this `fingerprint`."""

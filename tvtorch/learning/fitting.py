@@ -9,6 +9,7 @@ from pathlib import Path
 import torch
 
 from tvtorch import ranks
+from tvtorch.devices import choose_device
 from tvtorch.errors import InputError, ModelWarning, require_choice
 from tvtorch.files.recipe import EPOCHS, HELD_OUT
 from tvtorch.learning.checkpoint import fingerprint, read_checkpoint
@@ -20,7 +21,7 @@ from tvtorch.learning.unknowns import Unknowns, chosen_parameters
 from tvtorch.materials.material import Material
 from tvtorch.materials.networks.network import Network
 from tvtorch.specimens.driver import ADIABATIC
-from tvtorch.specimens.specimen import Specimen
+from tvtorch.specimens.specimen import Specimen, check_specimens
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Training:
         adiabatic: str,
     ) -> None:
         require_choice("adiabatic", adiabatic, ADIABATIC)
+        check_specimens(specimens)
         self.material = copy.deepcopy(material).cpu().requires_grad_(False)
         self.epochs, self.adiabatic = epochs, adiabatic
         self.asked = chosen_parameters(self.material, learn)
@@ -130,7 +132,7 @@ def fit(
     training = Training(
         material, specimens, learn, held_out=held_out, seed=seed, epochs=epochs, adiabatic=adiabatic
     )
-    return training.run(torch.device(device))
+    return training.run(choose_device(device))
 
 
 def _announced(messages: Iterable[str]) -> list[str]:

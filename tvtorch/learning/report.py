@@ -47,10 +47,14 @@ def write_table(path: Path, columns: Sequence[str], rows: Iterable[Iterable[Cell
 def text_table(columns: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
     """A Markdown table that is aligned for the terminal too. Numbers are shown as percentages."""
     cells = [[name.replace("_", " ") for name in columns]]
-    cells += [[cell if isinstance(cell, str) else f"{cell:8.3%}" for cell in row] for row in rows]
+    cells += [[cell if isinstance(cell, str) else _percent(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)
+
+
+def _percent(share: float) -> str:
+    return " <0.001%" if 0 < share < 1e-5 else f"{share:8.3%}"
 
 
 def material_text(material: Material) -> str:

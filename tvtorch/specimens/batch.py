@@ -8,9 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tvtorch.errors import InputError, naming, require_choice
 from tvtorch.materials.strain import Strain
-from tvtorch.specimens.specimen import MODES, Specimen
+from tvtorch.specimens.specimen import Specimen, check_specimens
 
 # A row has four slots. Each holds a state and the load that works on it; one of the two is imposed.
 STRETCH, LATERAL, SHEAR, TEMPERATURE = range(4)
@@ -46,8 +45,7 @@ class Batch:
     @classmethod
     def of(cls, specimens: Sequence[Specimen]) -> "Batch":
         """The batch of some tests, on the CPU."""
-        if not specimens:
-            raise InputError("there are no tests")
+        check_specimens(specimens)
         columns = zip(*(_columns(specimen, test) for test, specimen in enumerate(specimens)), strict=True)
         return cls(*(torch.from_numpy(np.concatenate(column)) for column in columns))
 
@@ -104,8 +102,6 @@ class Batch:
 
 
 def _columns(specimen: Specimen, test: int) -> tuple[np.ndarray, ...]:
-    with naming(f"test {specimen.name!r}"):
-        _check(specimen)
     mode, rows = specimen.mode, len(specimen.time)
     pulled, sheared = mode != "shear", mode in ("shear", "tension-shear")
     state, load = np.zeros((rows, 4)), np.zeros((rows, 4))
@@ -128,16 +124,3 @@ def _columns(specimen: Specimen, test: int) -> tuple[np.ndarray, ...]:
     step = np.r_[1.0, np.diff(specimen.time)]
     constants = (test, mode == "equibiaxial", mode in ("uniaxial", "equibiaxial"))
     return state, load, free, measured, step, number, *(np.full(rows, value) for value in constants)
-
-
-def _check(specimen: Specimen) -> None:
-    require_choice("mode", specimen.mode, MODES)
-    require_choice("control", specimen.control, ("stress", "stretch"))
-    require_choice("thermal", specimen.thermal, ("insulated", "prescribed"))
-    if len(specimen.time) < 2 or not (np.diff(specimen.time) > 0).all():
-        raise InputError("time must increase from row to row, over two rows or more")
-    extra = {"shear": ["shear"], "tension-shear": ["shear", "shear_stress"]}.get(specimen.mode, [])
-    for name in ("stress", "stretch", "temperature", *extra):
-        column = getattr(specimen, name)
-        if column is None or np.shape(column) != np.shape(specimen.time) or not np.isfinite(column).all():
-            raise InputError(f"{name} must have a finite number for each time")

@@ -1,13 +1,17 @@
 """The record of one homogeneous test."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tvtorch.errors import InputError, naming, require_choice
+
 Column = NDArray[np.float64]
 
 MODES = ("uniaxial", "plane-strain", "equibiaxial", "shear", "tension-shear")
+COLUMNS = ("time", "stress", "stretch", "lateral_stretch", "temperature", "shear", "shear_stress")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,3 +49,37 @@ class Specimen:
     shear_stress: Column | None = None
     control: str = "stress"
     thermal: str = "insulated"
+
+    def __post_init__(self) -> None:
+        for key, column in _columns(self).items():
+            object.__setattr__(self, key, np.asarray(column, np.float64))
+
+
+def check_specimens(specimens: Sequence[Specimen]) -> None:
+    """Refuse records that cannot be simulated."""
+    if not specimens:
+        raise InputError("there are no tests")
+    for specimen in specimens:
+        with naming(f"test {specimen.name!r}"):
+            _check(specimen)
+
+
+def _check(specimen: Specimen) -> None:
+    require_choice("mode", specimen.mode, MODES)
+    require_choice("control", specimen.control, ("stress", "stretch"))
+    require_choice("thermal", specimen.thermal, ("insulated", "prescribed"))
+    columns = _columns(specimen)
+    for key in {"shear": ["shear"], "tension-shear": ["shear", "shear_stress"]}.get(specimen.mode, ()):
+        if key not in columns:
+            raise InputError(f"{key} must have a finite number for each time, in mode {specimen.mode}")
+    for key, column in columns.items():
+        if column.shape != (specimen.time.size,) or not np.isfinite(column).all():
+            raise InputError(f"{key} must have a finite number for each time")
+        if key in ("stretch", "lateral_stretch", "temperature") and (column <= 0).any():
+            raise InputError(f"{key} must be positive, but reaches {column.min():g}")
+    if len(specimen.time) < 2 or (np.diff(specimen.time) <= 0).any():
+        raise InputError("time must increase from row to row, over two rows or more")
+
+
+def _columns(specimen: Specimen) -> dict[str, Column]:
+    return {key: column for key in COLUMNS if (column := getattr(specimen, key)) is not None}
