@@ -4,6 +4,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import torch
 import torchfem
@@ -12,30 +13,33 @@ from torchfem.materials import Hyperelastic3D
 
 import tvtorch as tv
 
-MESH, STRETCH, INCREMENTS = tv.box([1, 0.25, 0.25], [32, 8, 8]), 0.5, 5
+# Under this load, torch-fem never has to cut an increment back.
+MESH, PULL, INCREMENTS = tv.box([1, 0.25, 0.25], [32, 8, 8]), 1.5, 5
 
 
 def with_tvtorch(moduli: torch.Tensor) -> torch.Tensor:
-    """The sum of squared displacements in a bar that is clamped at both ends and stretched."""
+    """The sum of squared displacements in a bar that is clamped at one end and pulled at the other."""
     inert = tv.HeatCapacity(1), tv.ConstantViscosity(1e-12), tv.ConstantConductivity(1)
-    ends = [tv.Displacement("left", 0, 0, 0), tv.Displacement("right", f"{STRETCH}*t", 0, 0)]
+    ends = [tv.Displacement("left", 0, 0, 0), tv.Traction("right", f"{PULL}*t")]
     problem = tv.Problem(MESH, tv.Material(tv.NeoHookean(*moduli), *inert), 293, ends)
     return tv.solve(problem, tv.Time(1, 1 / INCREMENTS)).displacement.square().sum()
 
 
-def with_torchfem(moduli: torch.Tensor) -> torch.Tensor:
+def with_torchfem(moduli: torch.Tensor, method: str) -> torch.Tensor:
     def energy(F: torch.Tensor, moduli: torch.Tensor) -> torch.Tensor:
-        C = F.mT @ F
-        log_J = torch.logdet(C) / 2
-        return moduli[0] * ((-2 / 3 * log_J).exp() * C.trace() - 3) + moduli[1] * (2 * log_J.cosh() - 2)
+        # Twice as fast as with `logdet`.
+        J = torch.linalg.cross(F[0], F[1]).dot(F[2])
+        return moduli[0] * (J ** (-2 / 3) * (F * F).sum() - 3) + moduli[1] * (J + 1 / J - 2)
 
     model = torchfem.Solid(
         torch.from_numpy(MESH.points), torch.from_numpy(MESH.cells), Hyperelastic3D(energy, moduli)
     )
-    left, right = (MESH.sides[side].nodes for side in ("left", "right"))
-    model.constraints[left] = model.constraints[right] = True
-    model.displacements[right, 0] = STRETCH
-    u, *_ = model.solve(torch.linspace(0, 1, INCREMENTS + 1), differentiable_parameters=moduli)
+    model.constraints[MESH.sides["left"].nodes] = True
+    corners = torch.from_numpy(MESH.sides["right"].facets).flatten()
+    model.forces[:, 0] = corners.bincount(minlength=len(MESH.points)) * (PULL * 0.25**2 / len(corners))
+    # The scheme loads each step with its mean traction.
+    increments = ((torch.arange(INCREMENTS + 1) - 0.5) / INCREMENTS).clamp_min(0)
+    u, *_ = model.solve(increments, differentiable_parameters=moduli, method=method, max_cutbacks=0)
     return u.square().sum()
 
 
@@ -49,18 +53,18 @@ def timed(loss: Callable[[], torch.Tensor]) -> tuple[float, float]:
 
 
 def against_torchfem() -> bool:
-    seconds, gradients = [], []
-    for solver in (with_tvtorch, with_torchfem):
-        # The second of two runs counts, so that neither pays for loading its libraries.
+    runs = []
+    for solver in (with_tvtorch, *(partial(with_torchfem, method=method) for method in ("direct", "cg"))):
+        # The second of two runs counts, so that none pays for loading its libraries.
         for _ in range(2):
             moduli = torch.tensor([1.0, 3.0], requires_grad=True)
-            passes = timed(lambda solver=solver, moduli=moduli: solver(moduli))
-        seconds.append(passes)
-        gradients.append(moduli.grad)
-    gap = ((gradients[0] - gradients[1]) / gradients[1]).abs().max().item()
-    ours, theirs = (f"{forward:.2f} + {backward:.2f} s" for forward, backward in seconds)
-    print(f"hyperelastic bar: {sum(seconds[1]) / sum(seconds[0]):.1f} times as fast as torch-fem")
-    print(f"  forward + backward  {ours} against {theirs}\n  gradients differ by {gap:.1e}", flush=True)
+            passes = timed(partial(solver, moduli))
+        runs.append((sum(passes), "{:.2f} + {:.2f} s".format(*passes), moduli.grad))
+    ours, theirs = runs[0], min(runs[1:], key=lambda run: run[0])
+    gap = (ours[2] / theirs[2] - 1).abs().max().item()
+    print(f"hyperelastic bar: {theirs[0] / ours[0]:.1f} times as fast as torch-fem with its faster solver")
+    print(f"  forward + backward  {ours[1]} against {runs[1][1]} (direct) and {runs[2][1]} (cg)")
+    print(f"  gradients differ by {gap:.1e}", flush=True)
     return gap < 1e-4
 
 
