@@ -1,7 +1,7 @@
 """A whole material, and everything that the scheme derives from its energies."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -52,7 +52,12 @@ class Material(nn.Module):
 
     def free_energy(self, C: Strain, theta: Tensor) -> Tensor:
         """W_el + W_cpl, up to terms in θ alone."""
-        return self.elastic(C) + self.coupling.mechanical(C, theta.clamp_min(COLD))
+        return self.free_energy_at(theta)(C)
+
+    def free_energy_at(self, theta: Tensor) -> Callable[[Strain], Tensor]:
+        """`free_energy` for many strains at one temperature."""
+        coupling = self.coupling.held_at(theta.clamp_min(COLD))
+        return lambda C: self.elastic(C) + coupling(C)
 
     def elastic_energy(self, C: Strain) -> Tensor:
         """W_el, which includes what the coupling keeps at absolute zero."""

@@ -4,6 +4,7 @@ Any consistent units will do. The docstrings give SI. Energies are per reference
 """
 
 import inspect
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import torch
@@ -103,6 +104,10 @@ class Coupling(Part):
     def mechanical(self, C: Strain, theta: Tensor) -> Tensor:
         """The density less any terms in θ alone that vanish at θ = 0. Overriding it only saves time."""
         return self(C, theta)
+
+    def held_at(self, theta: Tensor) -> Callable[[Strain], Tensor]:
+        """`mechanical` for many strains at one temperature. Overriding it only saves time."""
+        return lambda C: self.mechanical(C, theta)
 
     def paired_with(self, elastic: Elastic) -> "Coupling":
         """The coupling to use beside `elastic`, for models that are defined through it."""

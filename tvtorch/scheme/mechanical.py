@@ -20,9 +20,10 @@ def step_energy(
 ) -> Energy:
     """Σ weights (W_el(C) + W_cpl(C, θ′) + D²/(2τ)), with D² = V(C′, θ′)[ΔC, ΔC]."""
     V = material.dissipation(C_before, theta_before).scaled(weights / tau)
+    free_energy = material.free_energy_at(theta_before)
 
     def energy(C: Strain, dropped: Sequence[Tensor]) -> Terms:
-        W = material.free_energy(C, theta_before)
+        W = free_energy(C)
         change = strain_change(C, C_before, dropped)
         viscous = V.times(change)
         value = _total(W, weights) + sum(map(_total, change, viscous)) / 2

@@ -1,6 +1,7 @@
 """A learned coupling of strain and temperature."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import torch
@@ -89,18 +90,27 @@ class CouplingNetwork(Network, Coupling):
         }
 
     def forward(self, C: Strain, theta: Tensor) -> Tensor:
-        capacity, curvature = C.shared((self, "knots"), self._knot_values)
+        capacity, curvature = knots = C.shared((self, "knots"), self._knot_values)
         *curves, heat = self.spline(torch.cat([curvature, capacity[None]]), theta)
-        return self._combine(C, theta, curves) + (heat - self.spline.at_zero(capacity[None])[0])
+        strained = self._combine(C, knots, [self._line(theta), *curves])
+        return strained + (heat - self.spline.at_zero(capacity[None])[0])
 
     def mechanical(self, C: Strain, theta: Tensor) -> Tensor:
-        _, curvature = C.shared((self, "knots"), self._knot_values)
-        return self._combine(C, theta, list(self.spline(curvature, theta)))
+        return self._held_at(theta, C.shared((self, "knots"), self._knot_values))(C)
 
-    def _combine(self, C: Strain, theta: Tensor, curves: list[Tensor]) -> Tensor:
-        total, *channels = C.shared((self, "channels"), lambda: self._channels(C))
-        line = (theta - self.scales.temperature) / (self.scales.temperature * self.scales.spread)
-        for channel, factor in zip(channels, [line, *curves], strict=True):
+    def held_at(self, theta: Tensor) -> Callable[[Strain], Tensor]:
+        return self._held_at(theta, self._knot_values())
+
+    def _held_at(self, theta: Tensor, knots: tuple[Tensor, Tensor]) -> Callable[[Strain], Tensor]:
+        factors = [self._line(theta), *self.spline(knots[1], theta)]
+        return lambda C: self._combine(C, knots, factors)
+
+    def _line(self, theta: Tensor) -> Tensor:
+        return (theta - self.scales.temperature) / (self.scales.temperature * self.scales.spread)
+
+    def _combine(self, C: Strain, knots: tuple[Tensor, Tensor], factors: list[Tensor]) -> Tensor:
+        total, *channels = C.shared((self, "channels"), lambda: self._channels(C, *knots))
+        for channel, factor in zip(channels, factors, strict=True):
             total = torch.addcmul(total, channel, factor)
         return total
 
@@ -113,7 +123,7 @@ class CouplingNetwork(Network, Coupling):
         curvature = torch.cat([self.cold[:, None], inner], 1)
         return capacity, curvature * (4 / (self.scales.temperature * self.scales.spread**2))
 
-    def _channels(self, C: Strain) -> list[Tensor]:
+    def _channels(self, C: Strain, capacity: Tensor, curvature: Tensor) -> list[Tensor]:
         """g₀ to g₃, each (*points) in J/m³ and zero at C = I."""
         x = torch.stack(torch.broadcast_tensors(*self._features(C)))
         bias = against(self.bias, x)
@@ -122,9 +132,8 @@ class CouplingNetwork(Network, Coupling):
         constant, linear, *curved = mix(scaled(energy * self.direct, self.feature_scales), x) + mix(
             4 * energy * self.output, units
         )
-        capacity, curvature = C.shared((self, "knots"), self._knot_values)
         limit = (curvature.abs().sum(0) / capacity).amax(0) / _BUDGET
-        return [constant, linear, *(g * (1 + (limit * g).square()).rsqrt() for g in curved)]
+        return [constant, linear, *(g * (1.0 + _squared(limit * g)).rsqrt() for g in curved)]
 
     def _features(self, C: Strain) -> list[Tensor]:
         features = [
@@ -132,11 +141,16 @@ class CouplingNetwork(Network, Coupling):
             dilatation(C),
             first_distortion(C),
             second_distortion(C),
-            C.trace.sub(C.log_J, alpha=2) - 3,
+            C.trace.sub(C.log_J, alpha=2) - 3.0,
         ]
         if not self.anisotropic:
             return features
         shear, rounding = C.isochoric * C[0, 1], (self.rounding or _SMOOTH) * self.scales.strain
         # Fourth powers leave no curvature at zero shear, where a sharp corner would pin the first step.
-        ridge = (shear.square().square() + rounding**4).sqrt().sqrt() - rounding
-        return [*features, C.isochoric * C[0, 0] - 1, C.isochoric * C[1, 1] - 1, shear, ridge]
+        ridge = (_squared(_squared(shear)) + rounding**4).sqrt().sqrt() - rounding
+        return [*features, C.isochoric * C[0, 0] - 1.0, C.isochoric * C[1, 1] - 1.0, shear, ridge]
+
+
+def _squared(x: Tensor) -> Tensor:
+    # Its derivatives are cheaper than those of `square`, which goes through `pow`.
+    return x * x
