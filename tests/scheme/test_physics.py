@@ -231,3 +231,20 @@ def test_blocks_of_cells_give_the_answer_of_the_whole(monkeypatch):
     whole = tv.solve(cantilever(3), tv.Time(1, 0.5)).history
     monkeypatch.setitem(tv.scheme.body._BLOCK_POINTS, "cpu", 40)
     torch.testing.assert_close(tv.solve(cantilever(3), tv.Time(1, 0.5)).history, whole, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["newton", "lbfgs"])
+@pytest.mark.parametrize("cancelled", [False, True])
+def test_large_terms_in_temperature_alone_do_not_disturb_the_mechanical_step(method, cancelled):
+    class Expanding(tv.Coupling):
+        def forward(self, C, theta):
+            energy = -0.002 * (theta - 293) * C.log_J + 2e3 * theta * (1 - theta.log())
+            # A multiple of θ changes no physics. This one makes the energy vanish at the start.
+            return energy - cancelled * 2e3 * (1 - np.log(293)) * theta
+
+    found, expected = (
+        tv.solve(cantilever(2, material(coupling=coupling)), tv.Time(1, 0.1), tv.Solver(method))
+        for coupling in (Expanding(), tv.ThermalExpansion(2e3, 0.002, 293.0))
+    )
+    assert found.history["substeps"].max() == 1
+    torch.testing.assert_close(found.displacement, expected.displacement, rtol=0, atol=1e-8)

@@ -30,7 +30,11 @@ def line_search(
         point = evaluate(start.x.add(direction, alpha=length))
         rise, new_slope = torch.stack([point.value - start.value, point.gradient.dot(direction)]).tolist()
         defined = math.isfinite(rise + new_slope)
-        lower = rise <= _DECREASE * length * slope if abs(rise) > noise else new_slope <= -_CURVATURE * slope
+        # An energy may add and cancel large terms in θ alone. Their round-off shows as a small change
+        # that the slopes cannot account for.
+        explained = 4 * length * max(abs(slope), abs(new_slope))
+        drowned = abs(rise) <= noise or explained < abs(rise) <= 1e8 * noise
+        lower = new_slope <= -_CURVATURE * slope if drowned else rise <= _DECREASE * length * slope
         if defined and lower:
             best = point, length
             if new_slope >= _CURVATURE * slope or shortened:

@@ -105,7 +105,7 @@ class Minimiser:
             )
             if not sizes:
                 energy_scale = self.tangent.scale.dot(objective.magnitude(point.x).square()).item()
-            slope, size, share = self._measure(point, direction, anchor)
+            value, slope, size, share = self._measure(point, direction, anchor)
             self._count()
             rate = size / sizes[-1] if sizes else 0.5
             # The step in units of the round-off of x, both in the norm of the Hessian.
@@ -118,7 +118,7 @@ class Minimiser:
             if age and self._is_slow(sizes):
                 due = True
                 continue
-            noise = 4 * _EPSILON * energy_scale
+            noise = 4 * _EPSILON * (energy_scale + 4 * abs(value))
             found = line_search(evaluate, point, direction, slope, noise) if slope < 0 else None
             if found is None:
                 if not age:
@@ -133,11 +133,11 @@ class Minimiser:
         raise NotConverged("the iteration does not converge", point)
 
     def _measure(self, point: Point, direction: Tensor, anchor: Tensor) -> list[float]:
-        """The slope along a step, its size, and its greatest share of a component's distance."""
+        """The value, the slope along a step, its size, and its greatest share of a component's distance."""
         fields = torch.stack([direction, point.x + direction - anchor]).abs_()
         steps, distances = fields.view(2, -1, self.tangent.sparsity.width).mT.contiguous().amax(2)
         shares = steps / distances.maximum(distances.max() / 100)
-        return torch.stack([point.gradient.dot(direction), steps.max(), shares.max()]).tolist()
+        return torch.stack([point.value, point.gradient.dot(direction), steps.max(), shares.max()]).tolist()
 
     def _is_due(self, free: Tensor) -> bool:
         held = self.tangent.free
