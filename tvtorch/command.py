@@ -1,6 +1,7 @@
 """What all commands share: common flags, warnings, and the exit status."""
 
 import argparse
+import gc
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -42,6 +43,9 @@ def run(
 ) -> int:
     """Run a command. Returns its exit status, after a short message and no traceback if it failed."""
     arguments = parser.parse_args(argv)
+    if argv is None:
+        # The process is ours. Its collections, and its exit, need not search all that torch has imported.
+        gc.freeze()
     with warnings.catch_warnings():
         warnings.simplefilter("always", ModelWarning)
         warnings.showwarning = _show_warning
