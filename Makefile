@@ -9,7 +9,7 @@ run: .venv/.base
 	$(BIN)/python -m tvtorch.simulate creep
 
 test: .venv/.dev
-	$(BIN)/python -m pytest
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
