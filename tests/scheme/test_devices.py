@@ -82,7 +82,7 @@ def test_an_iteration_copies_no_field_to_the_host(method, monkeypatch):
         later = list(rows)
     iterations = sum(int(row["mechanical_iterations"] + row["thermal_iterations"]) for row in later)
     assert max(cycles) > 0
-    assert traffic.largest < 64  # a field has 625 numbers or more
+    assert traffic.largest < 32  # a field has 625 numbers or more
     assert traffic.calls.total() <= 2 * iterations + cycles.count(0) * (method == "newton" or 0.5) + 25 * len(
         later
     )

@@ -19,8 +19,7 @@ def extrapolate(times: Sequence[float], fields: Sequence[Tensor], time: float) -
         return fields[0]
     stack = torch.stack(list(fields))
     changes = stack[:-1] - stack[1:]
-    # In a basis of their own span, the changes are a few numbers each.
-    short = torch.linalg.qr(changes.T, mode="r").R.T.cpu().numpy()
+    short = _in_own_span(changes)
     weights = _polynomial(times, short, time)
     steps = -np.diff([time, *times])
     # A recurrence knows nothing of time, so the steps must go on as they did.
@@ -34,6 +33,15 @@ def extrapolate(times: Sequence[float], fields: Sequence[Tensor], time: float) -
     return torch.addmv(fields[0], changes.T, changes.new_tensor(weights))
 
 
+def _in_own_span(changes: Tensor) -> np.ndarray:
+    """The `changes` (k, n) in an orthonormal basis of their span: a triangle of few numbers, on the host."""
+    R = torch.linalg.qr(changes.T, mode="r").R
+    rows, columns = torch.triu_indices(*R.shape, device=R.device)
+    triangle = np.zeros(R.shape)
+    triangle[np.triu_indices_from(triangle)] = R[rows, columns].cpu().numpy()
+    return triangle.T
+
+
 def _polynomial(times: Sequence[float], changes: np.ndarray, time: float) -> np.ndarray:
     """The weights of the `changes` in Newton's polynomial, to the highest order whose terms still shrink."""
     # In units of the step, so that high powers neither overflow nor vanish.
@@ -43,9 +51,12 @@ def _polynomial(times: Sequence[float], changes: np.ndarray, time: float) -> np.
         differences = (differences[:-1] - differences[1:]) / (ages[order:] - ages[:-order])[:, None]
         terms.append(ages[:order].prod() * differences[0])
     sizes = np.linalg.norm(terms @ changes, axis=1)
-    growing = np.flatnonzero(sizes[1:] > sizes[:-1])
-    count = len(terms) if not len(growing) else growing[0] + 1 if growing[0] else 0
-    return np.array(terms)[:count].sum(0)
+    count = 1
+    while count < len(terms) and not sizes[count] > sizes[count - 1]:
+        count += 1
+    # If even the second term grows, the first is no better than standing still.
+    erratic = count == 1 < len(terms)
+    return np.zeros(len(changes)) if erratic else np.sum(terms[:count], 0)
 
 
 def _recurrence(changes: np.ndarray) -> np.ndarray:
