@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -58,6 +59,13 @@ def test_help_lists_the_built_in_cases(capsys):
     with pytest.raises(SystemExit):
         tvtorch_command.main(["simulate", "--help"])
     assert {"creep", "rotation", "shape-memory"} <= set(capsys.readouterr().out.split())
+
+
+def test_the_version_is_that_of_the_project(capsys):
+    project = tomllib.loads((CASES.parents[1] / "pyproject.toml").read_text("utf-8"))["project"]
+    with pytest.raises(SystemExit):
+        tvtorch_command.main(["--version"])
+    assert capsys.readouterr().out == f"tvtorch {project['version']}\n"
 
 
 def test_check_lists_the_sides_and_draws_them_without_solving(tmp_path, capsys):

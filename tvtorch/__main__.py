@@ -5,6 +5,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from tvtorch import command
+from tvtorch.files.run_folder import installed_version
+
 COMMANDS = {
     "simulate": "run a case",
     "sweep": "run a case for many values of its keys",
@@ -24,9 +27,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="add --help for its arguments")
+    parser.add_argument("--version", action="version", version=f"tvtorch {installed_version('tvtorch')}")
     words = sys.argv[1:] if argv is None else list(argv)
     return import_module(f"tvtorch.{parser.parse_args(words[:1]).command}").main(words[1:])
 
 
+def script() -> None:
+    command.exit_with(main)
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    script()

@@ -5,7 +5,7 @@ import gc
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from tqdm import tqdm
 
@@ -43,9 +43,6 @@ def run(
 ) -> int:
     """Run a command. Returns its exit status, after a short message and no traceback if it failed."""
     arguments = parser.parse_args(argv)
-    if argv is None:
-        # The process is ours. Its collections, and its exit, need not search all that torch has imported.
-        gc.freeze()
     with warnings.catch_warnings():
         warnings.simplefilter("always", ModelWarning)
         warnings.showwarning = _show_warning
@@ -62,6 +59,13 @@ def run(
         except KeyboardInterrupt:
             return _fail("interrupted", 130)
     return 0
+
+
+def exit_with(main: Callable[[], int]) -> NoReturn:
+    """Give the whole process to a command."""
+    # Collections, and the exit, need not search all that torch has imported.
+    gc.freeze()
+    sys.exit(main())
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -1,7 +1,6 @@
 """Set materials side by side, on creep data and in a finite-element case."""
 
 import argparse
-import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -122,4 +121,4 @@ def _speaking_of(name: str) -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command.exit_with(main)

@@ -1,7 +1,6 @@
 """Run the three experiments of the paper, and draw a figure for each."""
 
 import argparse
-import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -36,4 +35,4 @@ def _act(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command.exit_with(main)

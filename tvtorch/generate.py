@@ -2,7 +2,6 @@
 
 import argparse
 import shutil
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -89,4 +88,4 @@ def _read(block: Sequence[Specimen], file: Path) -> list[Specimen]:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command.exit_with(main)

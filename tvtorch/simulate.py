@@ -1,7 +1,6 @@
 """Run a case, and write its history, fields and plots."""
 
 import argparse
-import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -152,4 +151,4 @@ def _check(case: Case, out: Path) -> str:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command.exit_with(main)

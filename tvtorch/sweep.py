@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -109,4 +108,4 @@ def _plot(path: Path, runs: list[Run], columns: list[str] | None) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command.exit_with(main)

@@ -1,7 +1,6 @@
 """Fit a material to creep data: analytic parameters, networks, or both."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -88,4 +87,4 @@ def _write(out: Path, result: Fit, card_text: str) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command.exit_with(main)

@@ -1,7 +1,6 @@
 """Run the verification studies, print what they find, and draw it."""
 
 import argparse
-import sys
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -71,4 +70,4 @@ def _act(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command.exit_with(main)

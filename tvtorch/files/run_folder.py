@@ -96,7 +96,7 @@ class RunFolder:
             "device": str(simulation.device),
             "case": self._case.resolved,
             "versions": {"python": platform.python_version()}
-            | {name: _version(name) for name in ("tvtorch", "torch", "numpy", "scipy")},
+            | {name: installed_version(name) for name in ("tvtorch", "torch", "numpy", "scipy")},
         }
         try:
             self._save()
@@ -113,7 +113,7 @@ class RunFolder:
         self._next_save = monotonic() + max(1.0, 30 * (monotonic() - started))
 
 
-def _version(package: str) -> str:
+def installed_version(package: str) -> str:
     try:
         return version(package)
     except PackageNotFoundError:
