@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from tvtorch.errors import InputError
+
 
 def partials(value: Tensor, variables: Sequence[Tensor], *, keep: bool) -> list[Tensor]:
     """∂ sum(value) / ∂ variables, with zeros where there is no dependence.
@@ -44,6 +46,11 @@ class _Seeded(torch.autograd.Function):
 
 def variable(x: Tensor) -> Tensor:
     """A copy of `x` to differentiate by. Where gradients are on, it stays connected to `x`."""
+    if torch.is_inference_mode_enabled():
+        raise InputError(
+            "stresses are derivatives, which torch.inference_mode forbids. Use torch.no_grad, "
+            "or in Lightning set Trainer(inference_mode=False)"
+        )
     return x.view_as(x) if torch.is_grad_enabled() and x.requires_grad else x.detach().requires_grad_()
 
 

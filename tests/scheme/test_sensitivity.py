@@ -105,3 +105,28 @@ def test_gradients_by_network_weights():
 
 def test_results_carry_no_graph_unless_asked():
     assert not tv.solve(cantilever(2), tv.Time(1, 1)).displacement.requires_grad
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_a_problem_follows_the_updates_of_its_tensors(dtype):
+    def problem(nu, pull, table):
+        conditions = [clamp("left", 2), tv.Traction("right", pull, table)]
+        body = material(viscosity=tv.ConstantViscosity(nu))
+        return tv.Problem(distorted(2), body, 293.0, conditions, {"tip": (1, 1)})
+
+    starts = 0.25, 0.125, [[0, 0], [1, 0.0625]]
+    tensors = [torch.tensor(x, dtype=dtype, requires_grad=True) for x in starts]
+    kept, time = problem(*tensors), tv.Time(0.5, 0.25)
+    loss_of(tv.solve(kept, time)).backward()
+    with torch.no_grad():
+        tensors[0] *= 2
+        tensors[1] *= 2
+        tensors[2][:, 1] *= 2
+    found = loss_of(tv.solve(kept, time))
+    fresh = [x.detach().double().requires_grad_() for x in tensors]
+    expected = loss_of(tv.solve(problem(*fresh), time))
+    assert found.item() == pytest.approx(expected.item(), rel=1e-12)
+    for ours, theirs in zip(
+        torch.autograd.grad(found, tensors), torch.autograd.grad(expected, fresh), strict=True
+    ):
+        torch.testing.assert_close(ours.double(), theirs, rtol=1000 * torch.finfo(dtype).eps, atol=0)

@@ -43,22 +43,25 @@ class Part(nn.Module):
     def declare(self, **parameters: Number) -> None:
         """Check and register further parameters."""
         for name, value in parameters.items():
-            tensor = (
-                value if isinstance(value, Tensor) else torch.tensor(value, dtype=torch.float64, device="cpu")
-            )
-            self._check(name, tensor.detach())
+            if not isinstance(value, Tensor):
+                value = nn.Parameter(torch.tensor(value, dtype=torch.float64, device="cpu"), False)
+            self._check(name, value.detach().double())
             if isinstance(value, nn.Parameter):
                 self.register_parameter(name, value)
-            elif isinstance(value, Tensor):
-                self.register_buffer(name, value.double())
             else:
-                self.register_parameter(name, nn.Parameter(tensor, requires_grad=False))
+                # A copy in float64 would miss an optimiser's updates.
+                self.register_buffer(name, value if value.requires_grad else value.double())
 
     if TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any: ...
 
     def _check(self, name: str, value: Tensor) -> None:
+        if value.numel() != 1 and type(self).__module__.startswith("tvtorch."):
+            raise InputError(
+                f"{file_key(name)} must be one number, but has the shape {tuple(value.shape)}; "
+                "give other values to other cells with regions"
+            )
         for broken, rule in (
             (not value.isfinite().all(), "be finite"),
             (name in self.positive and (value <= 0).any(), "be positive"),

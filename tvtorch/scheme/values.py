@@ -64,7 +64,14 @@ class Value:
                 * torch.as_tensor(self._function(points, time), dtype=points.dtype, device=points.device)
                 for time, weight in zip(times.tolist(), weights.tolist(), strict=True)
             )
-            value = torch.as_tensor(total, device=points.device).expand(shape)
+            value = torch.as_tensor(total, device=points.device)
+            try:
+                value = value.expand(shape)
+            except RuntimeError:
+                raise InputError(
+                    f"the function must give one number for each point, {tuple(shape)}, "
+                    f"but gives the shape {tuple(value.shape)}"
+                ) from None
             self._check(
                 value.detach(),
                 lambda k: f" at {format_point(points.flatten(0, -2)[k].tolist())}, t = {times.mean():g}",
@@ -72,15 +79,18 @@ class Value:
         return value
 
     def _interpolate(self, times: np.ndarray, weights: np.ndarray) -> Tensor:
+        # Only now in float64, since a copy that was kept would miss an optimiser's updates.
+        levels = self._levels.double()
         if self.steady:
-            return self._levels[0]
+            return levels[0]
         after = np.clip(np.searchsorted(self.corners, times), 1, len(self.corners) - 1)
         elapsed, span = times - self.corners[after - 1], self.corners[after] - self.corners[after - 1]
         share = np.divide(elapsed, span, out=1.0 * (elapsed > 0), where=span > 0).clip(0, 1)
-        low, high = (self._levels[torch.as_tensor(k, device=self._levels.device)] for k in (after - 1, after))
+        low, high = (levels[torch.as_tensor(k, device=levels.device)] for k in (after - 1, after))
         return low.lerp(high, low.new_tensor(share)).dot(low.new_tensor(weights))
 
     def _check(self, values: Tensor, place: Callable[[int], str]) -> None:
+        values = values.double()
         allowed = (values >= (0 if self._nonnegative else -LARGEST)) & (values <= LARGEST)
         if not allowed.all():
             first = int((~allowed).flatten().nonzero()[0])
@@ -92,7 +102,7 @@ class Value:
 
 def _table(given: Given) -> tuple[np.ndarray, Tensor]:
     try:
-        rows = given.double() if isinstance(given, Tensor) else torch.from_numpy(np.array(given, dtype=float))
+        rows = given if isinstance(given, Tensor) else torch.from_numpy(np.array(given, dtype=float))
     except (TypeError, ValueError, RuntimeError, OverflowError):
         rows = None
     if rows is not None and not isinstance(given, Tensor | np.ndarray):
@@ -102,7 +112,7 @@ def _table(given: Given) -> tuple[np.ndarray, Tensor]:
         return np.zeros(1), rows[None]
     if rows is None or rows.shape[1:] != (2,) or not len(rows):
         raise InputError("must be a number, an expression in quotes, or a table [[t, value], …]")
-    times = rows[:, 0].detach().cpu().numpy()
+    times = rows[:, 0].detach().double().cpu().numpy()
     if not np.isfinite(times).all():
         raise InputError("the times of a table must be finite")
     if (backwards := np.flatnonzero(np.diff(times) < 0)).size:
