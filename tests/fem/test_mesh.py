@@ -1,9 +1,13 @@
+from itertools import permutations
+
 import numpy as np
 import pytest
 
 from tvtorch.errors import InputError
 from tvtorch.fem.mesh import Mesh
 from tvtorch.fem.shapes import annulus, box, rectangle
+
+SQUARE = rectangle([1, 1], [2, 2])
 
 
 def test_the_sides_of_a_box_lie_where_their_names_say():
@@ -27,6 +31,20 @@ def test_boundary_normals_point_outwards_also_on_mirrored_cells():
     a, b, c, d = mesh.points[mesh.boundary].transpose(1, 0, 2)
     # By the divergence theorem, the flux of x is three times the volume.
     assert (np.cross(c - a, d - b) / 2 * a).sum() == pytest.approx(3 * 24)
+
+
+def test_masks_pick_nodes_and_cells():
+    points, cells = SQUARE.points, SQUARE.cells
+    mesh = Mesh(points, cells, {"end": points[:, 0] == 1}, {"half": points[cells, 0].min(1) > 0})
+    assert points[mesh.side("end").facets, 0].tolist() == [[1, 1], [1, 1]]
+    assert points[cells[mesh.region("half")], 0].mean(1).tolist() == [0.75, 0.75]
+
+
+def test_a_face_with_its_nodes_in_any_order_has_its_true_area():
+    cube = box([1, 2, 3], [1, 1, 1])
+    for nodes in permutations(cube.side("right").nodes):
+        a, b, c, d = cube.points[Mesh(cube.points, cube.cells, {"end": [nodes]}).side("end").facets[0]]
+        assert (np.cross(c - a, d - b) / 2).tolist() == [6, 0, 0]
 
 
 def test_an_annulus_is_closed():
@@ -77,6 +95,15 @@ def test_a_cell_folded_back_over_its_neighbour_is_not_taken_for_a_clockwise_one(
         (lambda: annulus([2, 1], [2, 8]), r"\[inner, outer\]"),
         (lambda: Mesh(np.eye(4, 2), [[0, 1, 2, 4]]), "from 0 to 3"),
         (lambda: Mesh(np.eye(5, 2), [[0, 1, 2, 3]]), "belong to no cell"),
+        (lambda: Mesh(SQUARE.points, SQUARE.cells + 0.5), "cells: give node numbers"),
+        (
+            lambda: Mesh(SQUARE.points, SQUARE.cells, {"a": [[0, 4]]}),
+            r"side 'a': .* \[0, 4\] are not a facet",
+        ),
+        (lambda: Mesh(SQUARE.points, SQUARE.cells, {"a": [True, False]}), "side 'a': give node numbers"),
+        (lambda: Mesh(SQUARE.points, SQUARE.cells, regions={"a": []}), "region 'a': .* at least one"),
+        (lambda: Mesh(SQUARE.points, SQUARE.cells, regions={"a": [-1]}), "cell numbers from 0 to 3"),
+        (lambda: Mesh(SQUARE.points, SQUARE.cells, regions={"a": [4]}), "cell numbers from 0 to 3"),
     ],
 )
 def test_bad_shapes(make, message):

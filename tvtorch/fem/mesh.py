@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
 
-from tvtorch.errors import InputError, suggestion
+from tvtorch.errors import InputError, naming, suggestion
 from tvtorch.expressions import Expression
 from tvtorch.fem import q1
 from tvtorch.fem.q1 import Array, Indices
+from tvtorch.fem.topology import facets_of, find_facets, number_rows, unshared
 
 MAX_CELLS = 20_000_000
 # Coordinates in conditions compare equal within this fraction of the mesh's extent.
@@ -30,8 +31,9 @@ class Mesh:
     """Reference `points` (N, d) and `cells` (E, 2^d) of node numbers, on the host. 2D means plane strain.
 
     A side is given as facets (m, 2^(d−1)), as nodes (n,) or as a `Side`. Nodes bring the boundary facets
-    that they span. A region is given as cell numbers. Cells that are numbered clockwise are turned round.
-    Messages call the cells by their `labels` (E,), which by default count from 0.
+    that they span. A region is given as cell numbers. A boolean mask may stand for nodes or cells. Cells
+    that are numbered clockwise are turned round. Messages call the cells by their `labels` (E,), which by
+    default count from 0.
     """
 
     def __init__(
@@ -43,7 +45,8 @@ class Mesh:
         labels: ArrayLike | None = None,
     ) -> None:
         self.points: Array = np.array(points, dtype=np.float64)
-        self.cells: Indices = np.array(cells, dtype=np.int64)
+        with naming("cells"):
+            self.cells: Indices = _numbers(cells, len(self.points), "node")
         self._check_arrays()
         if (tangled := self._orient_cells()).any():
             numbers = np.flatnonzero(tangled) if labels is None else np.asarray(labels)[tangled]
@@ -52,8 +55,14 @@ class Mesh:
                 f"{format_cells(numbers, self.points[self.cells[tangled]])}. "
                 "Smooth or remesh there, so that every cell is convex and none overlaps its neighbour"
             )
-        self.sides = {name: self.side_of(members) for name, members in (sides or {}).items()}
-        self.regions = {name: np.unique(np.asarray(c, dtype=np.int64)) for name, c in (regions or {}).items()}
+        self.sides: dict[str, Side] = {}
+        self.regions: dict[str, Indices] = {}
+        for name, members in (sides or {}).items():
+            with naming(f"side {name!r}"):
+                self.sides[name] = self.side_of(members)
+        for name, chosen in (regions or {}).items():
+            with naming(f"region {name!r}"):
+                self.regions[name] = np.unique(_numbers(chosen, len(self.cells), "cell"))
 
     def __repr__(self) -> str:
         size = f"{len(self.points)} nodes, {len(self.cells)} cells"
@@ -72,8 +81,7 @@ class Mesh:
     def boundary(self) -> Indices:
         """The facets (m, 2^(d−1)) that belong to one cell only, with outward normals."""
         facets = facets_of(self.cells)
-        numbers = number_rows(np.sort(facets, axis=1))
-        return facets[np.bincount(numbers)[numbers] == 1]
+        return facets[unshared(facets)]
 
     def side(self, where: str | Sequence[float]) -> Side:
         """The side with this name, or with this condition such as "x == 0", or the node at this point."""
@@ -122,18 +130,19 @@ class Mesh:
         """The side of these facets, or of these nodes with the boundary facets that they span."""
         if isinstance(members, Side):
             return members
-        numbers = np.asarray(members, dtype=np.int64)
-        if not numbers.size or numbers.min() < 0 or numbers.max() >= len(self.points):
-            raise InputError(f"a side needs node numbers from 0 to {len(self.points) - 1}")
+        numbers = _numbers(members, len(self.points), "node")
         if numbers.ndim == 1:
             return Side(np.unique(numbers), self.boundary[np.isin(self.boundary, numbers).all(1)])
         if numbers.shape[1:] != (corners := 2 ** (self.dimension - 1),):
-            raise InputError(f"the facets of a side need {corners} nodes each")
-        return Side(np.unique(numbers), numbers)
+            raise InputError(f"facets need {corners} nodes each")
+        facets = find_facets(self.cells, numbers)
+        if (stray := facets[:, 0] < 0).any():
+            raise InputError(f"the nodes {numbers[stray][0].tolist()} are not a facet of any cell")
+        return Side(np.unique(facets), facets)
 
     def _check_arrays(self) -> None:
         points, cells = self.points, self.cells
-        if points.shape[1:] not in ((2,), (3,)) or cells.shape[1:] != (2**self.dimension,) or not len(cells):
+        if points.shape[1:] not in ((2,), (3,)) or cells.shape[1:] != (2**self.dimension,):
             raise InputError(
                 "a mesh needs points (N, 2) with cells (E, 4), or points (N, 3) with cells (E, 8)"
             )
@@ -141,8 +150,6 @@ class Mesh:
             raise InputError(f"the mesh has {len(cells):,} cells; the limit is {MAX_CELLS:,}")
         if not np.isfinite(points).all():
             raise InputError("some node coordinates are not finite numbers")
-        if cells.min() < 0 or cells.max() >= len(points):
-            raise InputError(f"cells must hold node numbers from 0 to {len(points) - 1}")
         if unused := int((np.bincount(cells.ravel(), minlength=len(points)) == 0).sum()):
             raise InputError(f"{unused} nodes belong to no cell; remove them")
 
@@ -168,18 +175,15 @@ class Mesh:
         return np.bincount(numbers)[numbers].reshape(len(self.cells), -1).max(1) > 1
 
 
-def facets_of(cells: Indices) -> Indices:
-    """The facets (E × 2d, 2^(d−1)) of `cells` (E, 2^d), cell by cell."""
-    corners = cells.shape[1]
-    return cells[:, q1.FACETS[2 if corners == 4 else 3]].reshape(-1, corners // 2)
-
-
-def number_rows(rows: Indices) -> Indices:
-    """A number from 0 for each of the `rows` (n, k), the same for equal rows."""
-    order = np.lexsort(rows.T)
-    numbers = np.zeros(len(rows), dtype=np.int64)
-    numbers[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(1))
-    return numbers
+def _numbers(given: ArrayLike, count: int, kind: str) -> Indices:
+    """Numbers of nodes or cells, of which there are `count`; or those that a mask (count,) picks."""
+    values = np.asarray(given)
+    if values.dtype == bool and values.shape == (count,):
+        values = np.flatnonzero(values)
+    valid = values.dtype.kind in "iuf" and values.size and 0 <= values.min() <= values.max() < count
+    if not valid or (values.dtype.kind == "f" and (values % 1).any()):
+        raise InputError(f"give {kind} numbers from 0 to {count - 1}, and at least one")
+    return values.astype(np.int64)
 
 
 def format_cells(labels: Indices, corners: Array) -> str:

@@ -5,12 +5,11 @@ from itertools import combinations
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from tvtorch.errors import InputError
 from tvtorch.fem.mesh import Mesh, format_point
+from tvtorch.fem.topology import pieces_of
 
 
 def rigid_modes(positions: Tensor) -> Tensor:
@@ -35,20 +34,17 @@ def best_rotation(source: Tensor, target: Tensor) -> Tensor:
         left, sizes, right = torch.linalg.svd(covariance + (bias * covariance.norm() + 1e-300) * identity)
         if bias and sizes[-2] <= 1e-6 * sizes[0]:
             break
-    signs = torch.cat(
-        [identity[0, :1].expand(len(identity) - 1), torch.linalg.det(left @ right).sign()[None]]
-    )
-    return (left * signs) @ right
+    # Flipping the weakest axis turns a reflection into a rotation.
+    left[:, -1] *= torch.linalg.det(left @ right).sign()
+    return left @ right
 
 
 def refuse_drift(mesh: Mesh, held: NDArray[np.bool_]) -> None:
     """Refuse `held` components (N, d) that leave any connected piece of the mesh a rigid motion."""
-    first = np.broadcast_to(mesh.cells[:, :1], mesh.cells.shape).ravel()
-    links = sparse.coo_array((np.ones(first.size, bool), (first, mesh.cells.ravel())), (len(held),) * 2)
-    pieces, labels = connected_components(links, directed=False)
-    for nodes in np.split(np.argsort(labels, kind="stable"), np.bincount(labels).cumsum()[:-1]):
+    pieces = pieces_of(mesh.cells, len(held))
+    for nodes in pieces:
         piece = f"the piece of the body around {format_point(mesh.points[nodes].mean(0))}"
-        who = "the body" if pieces == 1 else piece
+        who = "the body" if len(pieces) == 1 else piece
         loose = [axis for axis, column in zip("xyz", held[nodes].T, strict=False) if not column.any()]
         if loose:
             raise InputError(

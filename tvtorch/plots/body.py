@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.tri import Triangulation
 
-from tvtorch.fem.mesh import Mesh, facets_of, number_rows
+from tvtorch.fem.mesh import Mesh
 from tvtorch.fem.q1 import Array
+from tvtorch.fem.topology import facets_of, unshared
 
 # Rows: right, up and towards the viewer, who looks from +x, +y and +z with y up.
 _TURN, _TILT = np.radians(32), np.radians(22)
@@ -32,8 +33,7 @@ class View:
         self._solid = mesh.dimension == 3
         if self._solid:
             facets = facets_of(mesh.cells)
-            numbers = number_rows(np.sort(facets, axis=1))
-            outer = np.flatnonzero(np.bincount(numbers)[numbers] == 1)
+            outer = np.flatnonzero(unshared(facets))
             corners = positions[facets[outer]]
             facing = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]) @ _CAMERA[2] > 0
             shown = outer[facing][np.argsort(corners[facing].mean(1) @ _CAMERA[2])]

@@ -9,14 +9,13 @@ from scipy.spatial.transform import Rotation
 
 from tvtorch.errors import InputError, naming
 from tvtorch.fem import q1
-from tvtorch.fem.mesh import MAX_CELLS, facets_of, number_rows
+from tvtorch.fem.mesh import MAX_CELLS
 from tvtorch.fem.q1 import Array, Indices
+from tvtorch.fem.topology import facets_of, unshared
 from tvtorch.files.meshes.abaqus_cards import Card, read_cards
 from tvtorch.files.meshes.abaqus_elements import read_elements
-from tvtorch.files.meshes.draft import Block, Draft, node_set, warn
+from tvtorch.files.meshes.draft import STRIDE, Block, Draft, node_set, warn
 
-# Each instance numbers from 1, so a tag is a label plus a multiple of this.
-_STRIDE = 2**32
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import", "symmetricmodelgeneration")
 _UNUSED = (
     *("tie", "mpc", "equation", "coupling", "kinematiccoupling", "rigidbody", "embeddedelement"),
@@ -118,7 +117,7 @@ class _Model:
 
     def add_scope(self, name: str, placement: Array, cards: list[Card]) -> None:
         scope = self._spell(name)
-        offset = self.offsets.setdefault(scope, _STRIDE * len(self.offsets))
+        offset = self.offsets.setdefault(scope, STRIDE * len(self.offsets))
         system = np.empty((0, 6))
         for card in cards:
             with naming(card.place):
@@ -133,8 +132,8 @@ class _Model:
                     system = card.reals(6)
                 elif card.keyword == "node":
                     table = card.reals(4)
-                    if not (np.abs(table[:, 0]) < _STRIDE).all():
-                        raise InputError(f"node labels should be whole numbers below {_STRIDE}")
+                    if not (np.abs(table[:, 0]) < STRIDE).all():
+                        raise InputError(f"node labels should be whole numbers below {STRIDE}")
                     self.tags.append(table[:, 0].astype(np.int64) + offset)
                     self.points.append(_place(_to_global(table[:, 1:], system), placement))
                     self._extend("nset", scope, card, self.tags[-1])
@@ -161,7 +160,7 @@ class _Model:
             blocks += [] if key in self.hidden else self._elements(tags, title(key))
         for key, pieces in self.surfaces.items():
             blocks += [Block(b.shape, b.nodes, b.labels, (title(key),)) for b in pieces]
-        blocks = [Block(b.shape, b.nodes, b.labels % _STRIDE, b.names) for b in blocks]
+        blocks = [Block(b.shape, b.nodes, b.labels % STRIDE, b.names) for b in blocks]
         return Draft(np.vstack(self.points), np.concatenate(self.tags), blocks, _REMEDY)
 
     def _spell(self, name: str) -> str:
@@ -253,6 +252,5 @@ class _Model:
         alike = [b for b in self.blocks if b.shape == block.shape and b.linear]
         facets = facets_of(np.vstack([b.nodes for b in alike]))
         labels = np.repeat(np.concatenate([b.labels for b in alike]), 2 * d)
-        numbers = number_rows(np.sort(facets, axis=1))
-        free = (np.bincount(numbers)[numbers] == 1) & np.isin(labels, block.labels)
+        free = unshared(facets) & np.isin(labels, block.labels)
         return Block(shape, facets[free], labels[free])

@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from tvtorch.errors import InputError
-from tvtorch.fem.mesh import Mesh, Side, facets_of, format_cells, format_point, number_rows
+from tvtorch.fem.mesh import Mesh, Side, format_cells, format_point
 from tvtorch.fem.q1 import Array, Indices
-from tvtorch.files.meshes.draft import Block, Draft, warn
+from tvtorch.fem.topology import find_facets, number_rows, pieces_of
+from tvtorch.files.meshes.draft import STRIDE, Block, Draft, warn
 
 _CELL_SHAPES = {2: "quadrilateral", 3: "hexahedron"}
 _PART_NAMES = ("points", "edges", "faces")
@@ -55,14 +54,14 @@ def _numbered(draft: Draft) -> list[Block]:
     tags = draft.tags[order]
     twice = (tags[1:] == tags[:-1]) & np.diff(draft.points[order], axis=0).any(1)
     if twice.any():
-        raise InputError(f"node {tags[twice.argmax()] % 2**32} stands at two places; renumber the nodes")
+        raise InputError(f"node {tags[twice.argmax()] % STRIDE} stands at two places; renumber the nodes")
     blocks = []
     for block in draft.blocks:
         rows = np.searchsorted(tags, block.nodes).clip(max=len(tags) - 1)
         present = tags[rows] == block.nodes
         if not present.all():
             row, corner = np.argwhere(~present)[0]
-            fault = f"node {block.nodes[row, corner] % 2**32}, which the file lacks"
+            fault = f"node {block.nodes[row, corner] % STRIDE}, which the file lacks"
             if block.shape != "node":
                 raise InputError(f"element {block.labels[row]} uses {fault}")
             warn(f"set {block.names[0]!r} lists {fault}")
@@ -141,11 +140,7 @@ def _on_body(mesh: Mesh, blocks: list[Block]) -> list[NDArray[np.bool_]]:
     for i in facet_like:
         found[i] &= blocks[i].nodes.shape[1] == 2 ** (mesh.dimension - 1) and blocks[i].linear
     if facet_like := [i for i in facet_like if found[i].any()]:
-        asked = np.vstack([blocks[i].nodes for i in facet_like])
-        facets = facets_of(mesh.cells)
-        facets = facets[np.isin(facets, asked).all(1)]
-        numbers = number_rows(np.sort(np.vstack([asked, facets]), axis=1))
-        matched = np.isin(numbers[: len(asked)], numbers[len(asked) :])
+        matched = find_facets(mesh.cells, np.vstack([blocks[i].nodes for i in facet_like]))[:, 0] >= 0
         ends = np.cumsum([len(found[i]) for i in facet_like])
         for i, rows in zip(facet_like, np.split(matched, ends), strict=False):
             found[i] = rows
@@ -164,18 +159,16 @@ def _side(mesh: Mesh, blocks: list[Block]) -> Side:
     nodes = _nodes(blocks)
     if listed := [block.nodes for block in blocks if block.dimension == mesh.dimension - 1]:
         facets = np.vstack(listed)
-        return Side(nodes, facets[_distinct(facets)[0]])
+        return Side(nodes, find_facets(mesh.cells, facets[_distinct(facets)[0]]))
     if any(block.shape == "node" for block in blocks):
         return mesh.side_of(nodes)
     return Side(nodes, np.empty((0, 2 ** (mesh.dimension - 1)), dtype=np.int64))
 
 
 def _warn_of_pieces(mesh: Mesh) -> None:
-    cells, size = mesh.cells, len(mesh.points)
-    links = (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel())
-    count, pieces = connected_components(coo_array((np.ones(cells.size, bool), links), (size, size)), False)
-    if count > 1:
-        centres = ", ".join(format_point(mesh.points[pieces == k].mean(0)) for k in range(min(count, 3)))
+    pieces = pieces_of(mesh.cells, len(mesh.points))
+    if (count := len(pieces)) > 1:
+        centres = ", ".join(format_point(mesh.points[nodes].mean(0)) for nodes in pieces[:3])
         warn(
             f"it is in {count} pieces that share no node, around {centres}{', …' * (count > 3)}. "
             "They neither touch nor exchange heat; merge their nodes if they are one body"

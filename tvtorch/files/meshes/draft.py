@@ -25,6 +25,8 @@ SHAPES = {
     "hexahedron": (3, 8),
     "polyhedron": (3, 0),
 }
+# Where several parts each number from 1, a tag is the file's label plus a multiple of this.
+STRIDE = 2**32
 # An array of whole numbers with more values than this numbers the cells, rather than marks them.
 _MAX_MARKS = 256
 
