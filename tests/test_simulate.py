@@ -15,6 +15,7 @@ import pytest
 from tvtorch import __main__ as tvtorch_command
 from tvtorch import simulate
 from tvtorch.files.history import read_history
+from tvtorch.files.tensor_file import read_tensors, write_tensors
 
 CASES = Path(__file__).parent / "cases"
 BAR = str(CASES / "bar-3d.toml")
@@ -154,6 +155,33 @@ def test_resuming_after_a_named_file_has_changed_is_refused(tmp_path, capsys):
     load.write_text("time,value\n0,0\n1,0.2\n")
     assert run(tmp_path, *arguments, "--resume") == 2
     assert "load.csv has changed" in capsys.readouterr().err
+
+
+def test_resuming_after_a_part_of_the_mesh_file_has_changed_is_refused(tmp_path, capsys):
+    (tmp_path / "mesh.inp").write_text(
+        "*NODE, INPUT=nodes.inp\n*ELEMENT, TYPE=CPE4\n1, 1, 2, 3, 4\n"
+        "*NSET, NSET=left\n1, 4\n*NSET, NSET=right\n2, 3\n"
+    )
+    settings = (
+        f"--set=mesh={{file='{tmp_path / 'mesh.inp'}'}}",
+        "--set=probe=[]",
+        "--set=time.end=0.1",
+        "--resume",
+    )
+    for length, status in ((1, 0), (1, 0), (1.001, 2)):
+        (tmp_path / "nodes.inp").write_text(f"1, 0, 0\n2, {length}, 0\n3, {length}, 1\n4, 0, 1\n")
+        assert run(tmp_path / "out", *settings, case="creep") == status
+    assert "mesh.inp has changed" in capsys.readouterr().err
+
+
+def test_a_checkpoint_that_is_older_than_a_key_resumes(tmp_path):
+    assert run(tmp_path, "--set=time.end=0.1") == 0
+    path = tmp_path / "checkpoint.safetensors"
+    content, tensors = read_tensors(path, "checkpoint", 1)
+    del content["case"]["time"]["growth"], content["case"]["solver"], content["case"]["heat_flux"]
+    write_tensors(path, "checkpoint", 1, content, tensors)
+    assert run(tmp_path, "--set=time.end=0.2", "--resume") == 0
+    assert summary(tmp_path)["steps"] == 2
 
 
 def test_a_damaged_checkpoint_is_refused(tmp_path, capsys):

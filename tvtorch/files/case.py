@@ -1,6 +1,5 @@
 """From a case file to a problem that is ready to solve."""
 
-import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -40,11 +39,6 @@ class Case:
         """Run it without writing files, if you like with another `material` in all cells."""
         problem = self.problem if material is None else self.problem.made_of(material)
         return solve(problem, self.time, self.solver, device=device)
-
-    def file_digests(self) -> dict[str, str]:
-        """The SHA-256 of each file that the case names."""
-        names = sorted(set(_named_files(self.resolved)))
-        return {name: hashlib.sha256((self.path.parent / name).read_bytes()).hexdigest() for name in names}
 
 
 def built_in_cases() -> dict[str, str]:
@@ -116,10 +110,3 @@ def _refuse_repeats(table: str, key: str, names: list[str]) -> None:
     for number, name in enumerate(names):
         if names.index(name) < number:
             raise InputError(f"{table}[{number}].{key}: {name!r} is used twice; change one of them")
-
-
-def _named_files(tables: Any) -> Iterator[str]:
-    if isinstance(tables, dict) and "file" in tables:
-        yield tables["file"]
-    for inner in tables.values() if isinstance(tables, dict) else tables if isinstance(tables, list) else ():
-        yield from _named_files(inner)

@@ -1,12 +1,18 @@
 """The checkpoint that `--resume` continues from: tensors and JSON, and no pickle."""
 
+import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from torch import Tensor
 
 from tvtorch.errors import InputError, naming
+from tvtorch.fem.mesh import Mesh
+from tvtorch.files.case import Case
+from tvtorch.files.case_tables import CaseFile
+from tvtorch.files.schema import validate
 from tvtorch.files.tensor_file import read_tensors, write_tensors
 
 FORMAT = "checkpoint"
@@ -16,13 +22,24 @@ VERSION = 1
 class Checkpoint(NamedTuple):
     """A simulation's `snapshot`, with the bytes of history and the (step, time) of fields written up to it.
 
-    `case` holds the resolved tables and the digests of the files that they name.
+    `case` is from `identity`.
     """
 
     case: dict[str, Any]
     history_size: int
     frames: tuple[tuple[int, float], ...]
     snapshot: dict[str, Tensor]
+
+
+def identity(case: Case) -> dict[str, Any]:
+    """The resolved tables, and under "files" the SHA-256 of each file that they name."""
+    digests = {
+        name: hashlib.sha256((case.path.parent / name).read_bytes()).hexdigest()
+        for name in sorted(set(_named_files(case.resolved | {"mesh": None})))
+    }
+    if name := case.resolved["mesh"].get("file"):
+        digests[name] = _mesh_digest(case.problem.mesh)
+    return case.resolved | {"files": digests}
 
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
@@ -35,7 +52,11 @@ def read_checkpoint(path: Path, case: dict[str, Any]) -> Checkpoint:
     """The checkpoint, if it belongs to this `case` or to one that differs only by an earlier end."""
     with naming(path):
         content, snapshot = read_tensors(path, FORMAT, VERSION)
-        for key, was, now in _differences(content["case"], case, ""):
+        tables = dict(content["case"])
+        files = tables.pop("files")
+        # Keys that are newer than the checkpoint get their defaults, and so are no change.
+        stored = validate(CaseFile, tables).model_dump(exclude_none=True) | {"files": files}
+        for key, was, now in _differences(stored, case, ""):
             if key == "time.end" and now > was:
                 continue
             change = "has changed" if key.startswith("files.") else f"was {was!r:.60}, and is now {now!r:.60}"
@@ -55,3 +76,22 @@ def _differences(was: Any, now: Any, key: str) -> Iterator[tuple[str, Any, Any]]
             yield from _differences(*pair, f"{key}[{number}]")
     elif was != now:
         yield key, was, now
+
+
+def _named_files(tables: Any) -> Iterator[str]:
+    if isinstance(tables, dict) and "file" in tables:
+        yield tables["file"]
+    for inner in tables.values() if isinstance(tables, dict) else tables if isinstance(tables, list) else ():
+        yield from _named_files(inner)
+
+
+def _mesh_digest(mesh: Mesh) -> str:
+    """Of the mesh as it was read, since its file may draw on others."""
+    # Single precision, away from zero, hides round-off that differs between machines.
+    digest = hashlib.sha256((mesh.points + np.pi * mesh.extent).astype("<f4").tobytes())
+    sets = {"cells": mesh.cells} | {f"region {name}": cells for name, cells in mesh.regions.items()}
+    for name, side in mesh.sides.items():
+        sets |= {f"nodes {name}": side.nodes, f"facets {name}": np.sort(side.facets, axis=None)}
+    for name in sorted(sets):
+        digest.update(name.encode() + sets[name].astype("<i8").tobytes())
+    return digest.hexdigest()

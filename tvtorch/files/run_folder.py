@@ -10,7 +10,7 @@ from time import monotonic
 from tvtorch.errors import InputError
 from tvtorch.files import paraview
 from tvtorch.files.case import Case
-from tvtorch.files.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from tvtorch.files.checkpoint import Checkpoint, identity, read_checkpoint, write_checkpoint
 from tvtorch.files.history import HistoryWriter
 from tvtorch.files.text import replacing
 from tvtorch.scheme.simulation import Row, Simulation
@@ -38,7 +38,7 @@ class RunFolder:
 
     def __init__(self, path: Path, case: Case, *, resume: bool = False, overwrite: bool = False) -> None:
         self.path, self._case = path, case
-        self._identity = case.resolved | {"files": case.file_digests()}
+        self._identity = identity(case)
         self._latest = Checkpoint(self._identity, 0, (), {})
         if any(place.exists() and not place.is_dir() for place in (path, *path.parents)):
             raise InputError(f"--out {path}: this is a file or lies in one; name a folder")
