@@ -5,7 +5,7 @@ import pytest
 
 from tests.learning.samples import MATERIAL, SPECIFICATION, on_two_processes
 from tvtorch import generate
-from tvtorch.files.creep_data import DataEntry, read_specimens
+from tvtorch.files.creep_data import read_specimens
 
 DATA = Path(__file__).parents[1] / "data"
 TWO_BLOCKS = ["--set", "tests.0.duration=[1, 3]"]
@@ -18,7 +18,7 @@ def arguments(tmp_path):
 
 
 def read(folder, file="creep.csv", **keys):
-    return read_specimens(DataEntry(file=file, **keys), folder)
+    return read_specimens(folder / file, **keys)
 
 
 def column(tests, name):

@@ -5,7 +5,7 @@ import torch
 
 import tvtorch as tv
 from tests.bodies import cantilever, clamp, grid, material
-from tests.learning.samples import plan, solid
+from tests.learning.samples import plan, records, solid
 
 
 def test_a_built_in_parameter_is_one_number():
@@ -26,3 +26,38 @@ def test_inference_mode_is_refused():
     for run in (lambda: tv.solve(problem, tv.Time(1, 1)), lambda: tv.run_tests(body, tests)):
         with torch.inference_mode(), pytest.raises(tv.InputError, match=r"Use torch\.no_grad"):
             run()
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"held_out": 1.5}, "held_out: should be a share"),
+        ({"held_out": -0.5}, "held_out: should be a share"),
+        ({"epochs": 0}, "epochs: should be greater"),
+        ({"adiabatic": "chord"}, "adiabatic: should be 'tangent' or 'secant'"),
+    ],
+)
+def test_the_settings_of_a_fit_are_checked(settings, message):
+    with pytest.raises(tv.InputError, match=message):
+        tv.fit(solid(), plan(rows=3), ["viscosity"], **settings)
+
+
+def test_one_name_may_stand_for_a_list_of_names():
+    assert tv.read_case("creep", "time.end=7").time.end == 7
+    data = records(solid(), rows=5, modes=["uniaxial"])
+    result = tv.fit(solid(viscosity=tv.ConstantViscosity(2.0)), data, "viscosity", held_out=data[1].name)
+    assert [test.name for test in result.tests["held-out"]] == [data[1].name]
+    assert result.material.viscosity.nu.item() == pytest.approx(0.5)
+
+
+def test_a_part_without_a_constructor_prints_and_trains():
+    class Newtonian(tv.Viscosity):
+        positive = ("eta",)
+
+        def forward(self, C, theta):
+            return self.eta / 2
+
+    assert repr(Newtonian(eta=3.0)) == "Newtonian(eta=3.0)"
+    data = records(solid(), rows=5, modes=["uniaxial"])
+    result = tv.fit(solid(viscosity=Newtonian(eta=3.0)), data, ["viscosity"])
+    assert result.material.viscosity.eta.item() == pytest.approx(1.0)

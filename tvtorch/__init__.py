@@ -7,6 +7,7 @@ from tvtorch.errors import InputError, ModelWarning, SolveError
 from tvtorch.fem.mesh import Mesh
 from tvtorch.fem.shapes import annulus, box, rectangle
 from tvtorch.files.case import Case, read_case
+from tvtorch.files.creep_data import read_specimens
 from tvtorch.files.material_file import load_material, save_material
 from tvtorch.files.meshes import read_mesh
 from tvtorch.learning.fitting import Fit, fit
@@ -87,6 +88,7 @@ __all__ = [
     "load_material",
     "read_case",
     "read_mesh",
+    "read_specimens",
     "rectangle",
     "run_tests",
     "save_material",

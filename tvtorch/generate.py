@@ -15,7 +15,7 @@ from tvtorch.files.material_table import build_material
 from tvtorch.files.schema import read_toml, validate
 from tvtorch.files.specification import Specification
 from tvtorch.files.tensor_file import read_tensors, write_tensors
-from tvtorch.learning.checkpoint import fingerprint
+from tvtorch.learning.fingerprint import fingerprint
 from tvtorch.learning.noise import with_noise
 from tvtorch.materials.material import Material
 from tvtorch.specimens.driver import filled, predicted, run_tests
@@ -53,7 +53,8 @@ def _generate(arguments: argparse.Namespace) -> None:
     tests, adiabatic = specification.specimens(), specification.adiabatic
     folder = out.with_name(f"{out.name}.unfinished")
     blocks = [tests[start : start + _BLOCK] for start in range(0, len(tests), _BLOCK)]
-    jobs = [(block, folder / f"{fingerprint(material, block, adiabatic)}.safetensors") for block in blocks]
+    names = [fingerprint(material, block, {"adiabatic": adiabatic}) for block in blocks]
+    jobs = [(block, folder / f"{name}.safetensors") for block, name in zip(blocks, names, strict=True)]
     for block, file in tqdm(
         ranks.share(jobs), unit="block", disable=arguments.quiet or ranks.rank() > 0 or None
     ):

@@ -49,7 +49,7 @@ def _train(arguments: argparse.Namespace) -> None:
         recipe = validate(Recipe, read_toml(path, arguments.overrides))
         material = build_material(recipe.material, path.parent, for_training=True)
         specimens = read_data(recipe.data, path.parent)
-        training = Training(material, specimens, **dict(recipe.fit))
+        training = Training(material, specimens, recipe.fit)
     _make_room(out, resume=arguments.resume, overwrite=arguments.overwrite)
     result = training.run(device=device, checkpoint=out / _CHECKPOINT, progress=not arguments.quiet)
     if ranks.rank() > 0:

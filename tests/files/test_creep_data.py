@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tvtorch.errors import InputError, ModelWarning
-from tvtorch.files.creep_data import DataEntry, read_specimens, write_specimens
-from tvtorch.files.schema import validate
+from tvtorch.files.creep_data import read_specimens, write_specimens
 from tvtorch.specimens.specimen import MODES, Specimen
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -20,7 +19,7 @@ CONSTANTS = {"mode": "uniaxial", "temperature": 300}
 def read(tmp_path):
     def write_and_read(text, **keys):
         (tmp_path / "lab.csv").write_text(text, encoding="utf-8")
-        return read_specimens(validate(DataEntry, {"file": "lab.csv"} | keys), tmp_path)
+        return read_specimens(tmp_path / "lab.csv", **keys)
 
     return write_and_read
 
@@ -42,7 +41,7 @@ def test_what_is_written_comes_back_to_the_last_bit(tmp_path):
     written = [specimen(name, mode) for name, mode in zip(names, MODES, strict=True)]
     write_specimens(tmp_path / "a.csv", written)
     assert "\n=" not in (tmp_path / "a.csv").read_text(encoding="utf-8")
-    for before, after in zip(written, read_specimens(DataEntry(file="a.csv"), tmp_path), strict=True):
+    for before, after in zip(written, read_specimens(tmp_path / "a.csv"), strict=True):
         for field in fields(Specimen):
             assert_array_equal(getattr(after, field.name), getattr(before, field.name))
 

@@ -55,7 +55,7 @@ def read_case(source: str | Path, overrides: Iterable[str] = ()) -> Case:
             if str(source) not in (names := built_in_cases()):
                 raise InputError(f"there is no such file or built-in case. {suggestion(str(source), names)}")
             path = _BUILT_IN / f"{source}.toml"
-        tables = validate(CaseFile, read_toml(path, overrides))
+        tables = validate(CaseFile, read_toml(path, [overrides] if isinstance(overrides, str) else overrides))
         time, solver = Time(**tables.time.model_dump()), Solver(**tables.solver.model_dump())
         problem = _problem(tables, path.parent)
         problem.check(time)

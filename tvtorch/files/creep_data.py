@@ -13,6 +13,7 @@ from tvtorch.errors import InputError, ModelWarning, naming, require_choice, sug
 from tvtorch.fem.q1 import Array
 from tvtorch.files.columns import Column, TableFile, require_order
 from tvtorch.files.measures import StressColumn, StretchColumn
+from tvtorch.files.schema import validate
 from tvtorch.files.table import Row, Table, fold
 from tvtorch.files.text import plain_text, replacing, spreadsheet_text
 from tvtorch.files.thinning import select_rows, thin
@@ -60,7 +61,12 @@ class DataEntry(TableFile):
         return _KINDS.get(key) or getattr(self, key).kind
 
 
-def read_specimens(entry: DataEntry, folder: Path) -> list[Specimen]:
+def read_specimens(path: str | Path, **keys: Any) -> list[Specimen]:
+    """The tests in a table of creep data. The `keys` are those of a recipe's `[[data]]` entry."""
+    return read_entry(validate(DataEntry, {"file": str(path), **keys}), Path())
+
+
+def read_entry(entry: DataEntry, folder: Path) -> list[Specimen]:
     """The tests of an entry whose file is named relative to `folder`, in the order of the file."""
     with naming(entry.file):
         table = entry.read(folder, entry.columns())

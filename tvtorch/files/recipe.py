@@ -8,7 +8,7 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from tvtorch.errors import naming
-from tvtorch.files.creep_data import DataEntry, read_specimens
+from tvtorch.files.creep_data import DataEntry, read_entry
 from tvtorch.files.material_table import MaterialTable
 from tvtorch.files.schema import Section
 from tvtorch.specimens.specimen import Specimen
@@ -51,7 +51,7 @@ def read_data(entries: Sequence[DataEntry], folder: Path) -> list[Specimen]:
     specimens: dict[str, Specimen] = {}
     for number, entry in enumerate(entries):
         with naming(f"data[{number}]"):
-            for specimen in read_specimens(entry, folder):
+            for specimen in read_entry(entry, folder):
                 name = specimen.name
                 while name in specimens:
                     name = f"{number}:{name}"

@@ -1,31 +1,15 @@
 """The state of a training in one safetensors file."""
 
-import hashlib
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from torch import Tensor
 
 from tvtorch.errors import InputError, naming
 from tvtorch.files.tensor_file import read_tensors, write_tensors
-from tvtorch.materials.material import Material
-from tvtorch.specimens.specimen import Specimen
 
 FORMAT = "training checkpoint"
 VERSION = 1
-
-
-def fingerprint(material: Material, specimens: Sequence[Specimen], settings: object) -> str:
-    """A digest that changes with the material, the tests, or the `repr` of the settings."""
-    digest = hashlib.sha256(f"{material}{settings!r}".encode())
-    for tensor in material.state_dict().values():
-        digest.update(tensor.cpu().numpy().tobytes())
-    for specimen in specimens:
-        for value in vars(specimen).values():
-            digest.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
-    return digest.hexdigest()
 
 
 def write_checkpoint(path: Path, state: dict[str, Any], fingerprint: str) -> None:

@@ -57,7 +57,7 @@ def read_contest(path: Path, overrides: Sequence[str] = ()) -> Contest:
             if recipe and learn is not None:
                 with naming(key):
                     settings = recipe.fit.model_copy(update={"learn": learn})
-                    entrants[name] = Training(material, specimens, **dict(settings))
+                    entrants[name] = Training(material, specimens, settings)
         covered = span_of(training) if training else None
         groups = {"training": training, "held-out": [], "extrapolated": []}
         for test in (*others, *read_data(file.data, folder)):

@@ -1,26 +1,30 @@
 """Fitting a material to tests, from start to finish."""
 
 import copy
+import operator
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import torch
 
 from tvtorch import ranks
 from tvtorch.devices import choose_device
-from tvtorch.errors import InputError, ModelWarning, require_choice
-from tvtorch.files.recipe import EPOCHS, HELD_OUT
-from tvtorch.learning.checkpoint import fingerprint, read_checkpoint
+from tvtorch.errors import InputError, ModelWarning
+from tvtorch.files.recipe import EPOCHS, HELD_OUT, FitTable
+from tvtorch.files.schema import validate
+from tvtorch.learning.checkpoint import read_checkpoint
 from tvtorch.learning.diagnosis import gaps, shortfalls, undetermined, unseen
+from tvtorch.learning.fingerprint import fingerprint
 from tvtorch.learning.misfit import units_of
 from tvtorch.learning.scores import Score, score, simulated
 from tvtorch.learning.survey import scales_of, span_of, split
 from tvtorch.learning.unknowns import Unknowns, chosen_parameters
 from tvtorch.materials.material import Material
 from tvtorch.materials.networks.network import Network
-from tvtorch.specimens.driver import ADIABATIC
 from tvtorch.specimens.specimen import Specimen, check_specimens
 
 
@@ -45,40 +49,30 @@ class Fit:
 
 
 class Training:
-    """A fit that has been checked and is ready to run. The arguments are those of `fit`."""
+    """A fit that has been checked and is ready to run."""
 
-    def __init__(
-        self,
-        material: Material,
-        specimens: Sequence[Specimen],
-        learn: Sequence[str],
-        *,
-        held_out: float | Sequence[str],
-        seed: int,
-        epochs: int,
-        adiabatic: str,
-    ) -> None:
-        require_choice("adiabatic", adiabatic, ADIABATIC)
+    def __init__(self, material: Material, specimens: Sequence[Specimen], settings: FitTable) -> None:
         check_specimens(specimens)
         self.material = copy.deepcopy(material).cpu().requires_grad_(False)
-        self.epochs, self.adiabatic = epochs, adiabatic
-        self.asked = chosen_parameters(self.material, learn)
-        self.training, self.held_out = split(specimens, held_out, seed)
+        self.epochs, self.adiabatic = settings.epochs, settings.adiabatic
+        self.asked = chosen_parameters(self.material, settings.learn)
+        self.training, self.held_out = split(specimens, settings.held_out, settings.seed)
+        chosen = settings.model_dump(exclude={"epochs"}, exclude_defaults=True)
+        self.fingerprint = fingerprint(self.material, specimens, chosen)
         self.names = [name for name in self.asked if not unseen(name, self.training)]
         if not self.names:
             raise InputError(f"learn: {unseen(self.asked[0], self.training)}")
         scales = scales_of(self.training)
         for part in self.material.children():
             if isinstance(part, Network) and not part.trained:
-                part.prepare(scales, seed)
+                part.prepare(scales, settings.seed)
                 part.trained = True
 
     def run(self, device: torch.device, checkpoint: Path | None = None, progress: bool = False) -> Fit:
         """Train, and judge the result. The `checkpoint` is resumed if it exists, and renewed each epoch."""
-        material, everything = copy.deepcopy(self.material), [*self.training, *self.held_out]
-        identity = fingerprint(material, everything, (self.names, len(self.held_out), self.adiabatic))
+        material = copy.deepcopy(self.material)
         if checkpoint and checkpoint.exists():
-            read_checkpoint(checkpoint, identity)
+            read_checkpoint(checkpoint, self.fingerprint)
         notes = _announced(gaps(material, self.asked, self.training))
 
         # Lightning takes seconds to import, so bad input is refused first.
@@ -93,7 +87,7 @@ class Training:
             epochs=self.epochs,
             device=device,
             checkpoint=checkpoint,
-            fingerprint=identity,
+            fingerprint=self.fingerprint,
             progress=progress,
         )
         material.data_range = span_of(self.training)
@@ -129,10 +123,18 @@ def fit(
         seed: Decides the held-out tests and the starting weights.
         epochs: The most Levenberg–Marquardt steps to take.
     """
-    training = Training(
-        material, specimens, learn, held_out=held_out, seed=seed, epochs=epochs, adiabatic=adiabatic
-    )
-    return training.run(choose_device(device))
+    settings = {
+        "learn": _listed(learn),
+        "held_out": float(held_out) if isinstance(held_out, Real) else _listed(held_out),
+        "seed": operator.index(seed),
+        "epochs": operator.index(epochs),
+        "adiabatic": adiabatic,
+    }
+    return Training(material, specimens, validate(FitTable, settings)).run(choose_device(device))
+
+
+def _listed(names: Any) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
 
 
 def _announced(messages: Iterable[str]) -> list[str]:

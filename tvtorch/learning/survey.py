@@ -60,8 +60,6 @@ def split(
     training covers all that the data cover.
     """
     names = [specimen.name for specimen in specimens]
-    if not names:
-        raise InputError("there are no tests")
     if isinstance(held_out, int | float):
         spared = {specimen.mode: i for i, specimen in reversed(list(enumerate(specimens)))}.values()
         spans = [span_of([s]) | {"stress": (s.stress.min(), s.stress.max())} for s in specimens]

@@ -75,7 +75,10 @@ class Part(nn.Module):
     def arguments(self) -> dict[str, Any]:
         """The constructor's arguments at their current values, as plain numbers."""
         signature = inspect.signature(type(self).__init__).parameters
-        values = {name: getattr(self, name) for name in signature if hasattr(self, name)}
+        names = [name for name, p in signature.items() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+        if any(p.kind is p.VAR_KEYWORD for p in signature.values()):
+            names += [*self._parameters, *self._buffers]
+        values = {name: getattr(self, name) for name in names if hasattr(self, name)}
         return {name: v.tolist() if isinstance(v, Tensor) else v for name, v in values.items()}
 
     def extra_repr(self) -> str:
