@@ -61,3 +61,9 @@ def test_a_part_without_a_constructor_prints_and_trains():
     data = records(solid(), rows=5, modes=["uniaxial"])
     result = tv.fit(solid(viscosity=Newtonian(eta=3.0)), data, ["viscosity"])
     assert result.material.viscosity.eta.item() == pytest.approx(1.0)
+
+
+def test_a_file_that_cannot_be_written_is_named(tmp_path):
+    with pytest.raises(FileNotFoundError) as caught:
+        tv.save_material(material(), tmp_path / "missing" / "rubber.safetensors")
+    assert caught.value.filename == str(tmp_path / "missing" / "rubber.safetensors")

@@ -12,6 +12,7 @@ from tvtorch import command
 from tvtorch.errors import InputError, ModelWarning, SolveError
 from tvtorch.files.case import Case
 from tvtorch.files.material_file import save_material
+from tvtorch.files.text import write_csv
 from tvtorch.learning.contest import Contest, read_contest
 from tvtorch.learning.figures import draw_properties, draw_trials
 from tvtorch.learning.fitting import Training
@@ -21,7 +22,6 @@ from tvtorch.learning.report import (
     error_rows,
     material_text,
     text_table,
-    write_table,
 )
 from tvtorch.learning.scores import FAILED, Score, score, simulated
 from tvtorch.learning.survey import span_of
@@ -74,7 +74,7 @@ def _compare(arguments: argparse.Namespace) -> None:
         _in_case(contest.case, contest.reference, materials, scores, out)
     columns = ("material", *ERROR_COLUMNS)
     rows = [[name, *row] for name, groups in scores.items() for row in error_rows(groups)]
-    write_table(out / "errors.csv", columns, rows)
+    write_csv(out / "errors.csv", columns, rows)
     if not arguments.quiet:
         print(f"{text_table(columns, rows)}\n\nwrote {out}")
 
@@ -114,10 +114,12 @@ def _in_case(
 @contextmanager
 def _speaking_of(name: str) -> Iterator[None]:
     """Put the name of a material in front of the warnings given inside."""
-    with warnings.catch_warnings(record=True) as given:
-        yield
-    for warning in given:
-        warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=1)
+    try:
+        with warnings.catch_warnings(record=True) as given:
+            yield
+    finally:
+        for warning in given:
+            warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=1)
 
 
 if __name__ == "__main__":

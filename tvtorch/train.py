@@ -10,7 +10,7 @@ from tvtorch.files.material_file import save_material
 from tvtorch.files.material_table import build_material
 from tvtorch.files.recipe import Recipe, read_data
 from tvtorch.files.schema import read_toml, validate
-from tvtorch.files.text import replacing
+from tvtorch.files.text import replacing, write_csv
 from tvtorch.learning.fitting import Fit, Training
 from tvtorch.learning.report import (
     ERROR_COLUMNS,
@@ -19,7 +19,6 @@ from tvtorch.learning.report import (
     error_rows,
     material_text,
     text_table,
-    write_table,
 )
 
 _EPILOG = """examples:
@@ -81,8 +80,8 @@ def _write(out: Path, result: Fit, card_text: str) -> None:
     save_material(result.material, out / _MATERIAL)
     with replacing(out / "card.md") as scratch:
         scratch.write_text(card_text, encoding="utf-8")
-    write_table(out / "errors.csv", ERROR_COLUMNS, error_rows(result.scores))
-    write_table(out / "log.csv", list(result.history[0]), [row.values() for row in result.history])
+    write_csv(out / "errors.csv", ERROR_COLUMNS, error_rows(result.scores))
+    write_csv(out / "log.csv", list(result.history[0]), [row.values() for row in result.history])
     draw_curves(out / "curves.png", result.tests, {"fit": result.simulations})
 
 

@@ -1,8 +1,7 @@
 """Records of homogeneous tests in CSV: read as laboratories save them, and written in the standard form."""
 
-import csv
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -15,7 +14,7 @@ from tvtorch.files.columns import Column, TableFile, require_order
 from tvtorch.files.measures import StressColumn, StretchColumn
 from tvtorch.files.schema import validate
 from tvtorch.files.table import Row, Table, fold
-from tvtorch.files.text import plain_text, replacing, spreadsheet_text
+from tvtorch.files.text import plain_text, write_csv
 from tvtorch.files.thinning import select_rows, thin
 from tvtorch.specimens.specimen import COLUMNS, MODES, Specimen
 
@@ -87,14 +86,13 @@ def read_entry(entry: DataEntry, folder: Path) -> list[Specimen]:
 def write_specimens(path: Path, specimens: Sequence[Specimen]) -> None:
     """Write the standard CSV, at full precision."""
     names = [key for key in COLUMNS if any(getattr(s, key) is not None for s in specimens)]
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["test", "mode", *names])
-        for specimen in specimens:
-            columns = [getattr(specimen, key) for key in names]
-            cells = [[""] * len(specimen.time) if c is None else c.tolist() for c in columns]
-            label = spreadsheet_text(specimen.name)
-            writer.writerows([label, specimen.mode, *row] for row in zip(*cells, strict=True))
+
+    def rows(specimen: Specimen) -> Iterator[list[str | float]]:
+        columns = [getattr(specimen, key) for key in names]
+        cells = [[""] * len(specimen.time) if c is None else c.tolist() for c in columns]
+        return ([specimen.name, specimen.mode, *row] for row in zip(*cells, strict=True))
+
+    write_csv(path, ["test", "mode", *names], (row for specimen in specimens for row in rows(specimen)))
 
 
 def _tests(entry: DataEntry, table: Table) -> dict[str, list[Row]]:

@@ -12,8 +12,6 @@ from tvtorch.materials.catalogue import MODELS
 from tvtorch.materials.material import KINDS, Material
 from tvtorch.materials.networks.network import Network
 
-__all__ = ["MaterialTable", "build_material", "build_part", "describe_part"]
-
 
 class MaterialTable(Section):
     """A material file, or the parts one by one. Parts beside a file take the place of its own."""

@@ -1,6 +1,5 @@
 """The runs of a sweep: their settings, their folders, and the table of what they gave."""
 
-import csv
 import hashlib
 import json
 import math
@@ -17,7 +16,7 @@ from tvtorch.fem.q1 import Array
 from tvtorch.files.history import read_history
 from tvtorch.files.run_folder import HISTORY, SUMMARY
 from tvtorch.files.schema import parse_value
-from tvtorch.files.text import replacing, spreadsheet_text
+from tvtorch.files.text import write_csv
 
 MAX_RUNS = 100_000
 
@@ -82,24 +81,24 @@ def write_table(path: Path, runs: Sequence[Run]) -> None:
     for run in runs:
         summary = run.summary()
         row = {key: _cell(value) for key, value in run.settings.items()} | {"status": summary["status"]}
-        row |= {name: repr(float(column[-1])).removesuffix(".0") for name, column in run.history().items()}
+        row |= {name: _whole(float(column[-1])) for name, column in run.history().items()}
         notes = filter(None, [summary.get("message"), *summary.get("warnings", ())])
         row["stepping_seconds"] = summary.get("stepping_seconds", "")
         row["folder"] = run.folder.relative_to(run.out).as_posix()
-        row["message"] = spreadsheet_text(" ".join("; ".join(notes).split()))
+        row["message"] = " ".join("; ".join(notes).split())
         rows.append(row)
     names = list(dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row))
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(spreadsheet_text, names))
-        writer.writerows([row.get(name, "") for name in names] for row in rows)
+    write_csv(path, names, ([row.get(name, "") for name in names] for row in rows))
 
 
-def _cell(text: str) -> str:
+def _cell(text: str) -> str | float:
     value = parse_value(text)
-    if type(value) in (int, float):
-        return repr(value)
-    return spreadsheet_text(value if isinstance(value, str) else text)
+    return value if type(value) in (int, float, str) else text
+
+
+def _whole(number: float) -> float:
+    """Counts without a decimal point."""
+    return int(number) if number.is_integer() and abs(number) < 1e15 else number
 
 
 def _split_values(listing: str) -> list[str]:

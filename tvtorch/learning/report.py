@@ -1,6 +1,5 @@
 """Tables of errors, and the card of a trained material."""
 
-import csv
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,7 +7,6 @@ from pathlib import Path
 
 from tvtorch.errors import InputError
 from tvtorch.files.part_table import describe_part
-from tvtorch.files.text import replacing, spreadsheet_text
 from tvtorch.learning.fitting import Fit
 from tvtorch.learning.scores import Score
 from tvtorch.materials.material import Material
@@ -32,16 +30,6 @@ def error_rows(scores: Mapping[str, Mapping[str, Score]]) -> list[list[Cell]]:
         for group, quantities in scores.items()
         for name, s in quantities.items()
     ]
-
-
-def write_table(path: Path, columns: Sequence[str], rows: Iterable[Iterable[Cell]]) -> None:
-    """Write a CSV file at full precision."""
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows(
-            [spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-        )
 
 
 def text_table(columns: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
