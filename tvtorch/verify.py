@@ -49,24 +49,34 @@ def _act(arguments: argparse.Namespace) -> None:
     warnings.simplefilter("ignore", ModelWarning)
     arguments.out.mkdir(parents=True, exist_ok=True)
     say = (lambda _: None) if arguments.quiet else partial(print, flush=True)
-    findings, beams = [], []
+    findings, cold_beams = [], []
     for study in studies(arguments.coarse):
         findings.append(finding := study())
         say(f"{finding.title:34}{finding}{'' if finding.holds else '  FAILED'}")
-    for cold, cells, regularised in product(
-        (False, True), (80,) if arguments.coarse else (40, 80, 160, 320), (False, True)
-    ):
-        beams.append(beam := phase_refinement.bend(cells, regularised, cold))
+    lengths = (80,) if arguments.coarse else (40, 80, 160, 320)
+    for cold, cells, regularised in product((False, True), lengths, (False, True)):
+        beam = phase_refinement.bend(cells, regularised, cold)
         say(f"{beam.title:34}{beam}")
-    phase_refinement.draw(arguments.out / "phase-refinement.png", beams[len(beams) // 2 :])
-    for name, kind, columns in (("convergence", Convergence, 4), ("closed-forms", Comparison, 3)):
-        chosen = [finding for finding in findings if isinstance(finding, kind)]
-        with drawing(arguments.out / f"{name}.png", 3.1 * columns, 5.6) as figure:
-            for place, finding in enumerate(chosen, 1):
-                finding.draw(figure.add_subplot(2, columns, place + (kind is Convergence and place > 3)))
+        if cold:
+            cold_beams.append(beam)
+    phase_refinement.draw(arguments.out / "phase-refinement.png", cold_beams)
+    orders = [finding for finding in findings if isinstance(finding, Convergence)]
+    in_space, in_time = ([order for order in orders if order.variable == v] for v in "hτ")
+    curves = [finding for finding in findings if isinstance(finding, Comparison)]
+    _draw(arguments.out / "convergence.png", [in_space, in_time])
+    _draw(arguments.out / "closed-forms.png", [curves[:3], curves[3:]])
     say(f"The plots are in {arguments.out}")
     if failed := [finding.title for finding in findings if not finding.holds]:
         raise SolveError(f"these studies disagree with theory: {'; '.join(failed)}")
+
+
+def _draw(path: Path, rows: Sequence[Sequence[Finding]]) -> None:
+    columns = max(map(len, rows))
+    with drawing(path, 3.1 * columns, 2.8 * len(rows)) as figure:
+        grid = figure.add_gridspec(len(rows), columns)
+        for i, row in enumerate(rows):
+            for j, finding in enumerate(row):
+                finding.draw(figure.add_subplot(grid[i, j]))
 
 
 if __name__ == "__main__":

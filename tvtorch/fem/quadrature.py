@@ -4,7 +4,7 @@ E counts cells, A their corners and Q their Gauss points. Cells come last in eve
 component is contiguous. A nodal field is (N,) or (N, n); at the Gauss points it is (Q, E) or (n, Q, E).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import torch
@@ -104,16 +104,17 @@ class Cells(Quadrature):
 
     def against_gradients(self, columns: Sequence[Tensor]) -> Tensor:
         """Σ_q Σ_j columns[j] ∂N_a/∂x_j: from d columns (n, Q, E) to (n, A, E)."""
-        first, *others = columns if self._congruent else [dot(row, columns) for row in self.inverse]
+        local = columns if self._congruent else [dot(row, columns) for row in self.inverse]
+        return self.against_local_gradients(local)
+
+    def against_local_gradients(self, columns: Iterable[Tensor]) -> Tensor:
+        """Σ_q Σ_r columns[r] ∂N_a/∂ξ_r: from d columns (n, Q, E) to (n, A, E)."""
+        first, *others = columns
         tables = self._slopes.mT[:, None].expand(-1, len(first), -1, -1)
         total = torch.bmm(tables[0], first)
         for table, column in zip(tables[1:], others, strict=True):
             total.baddbmm_(table, column)
         return total
-
-    def against_local_gradients(self, weighted: Tensor) -> Tensor:
-        """Σ_q weighted · ∂N_a/∂ξ: from (n, d, Q, E) to (n, A, E)."""
-        return _apply(self._slopes.flatten(0, 1).T, weighted.flatten(1, 2))
 
     def to_local(self, tensor: Tensor) -> Tensor:
         """A tensor (d, d, Q, E) that acts on ∇, as one that acts on ∂/∂ξ."""

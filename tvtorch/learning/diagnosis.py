@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from tvtorch.learning.scores import Score
-from tvtorch.learning.unknowns import Unknowns, label
+from tvtorch.learning.unknowns import Unknowns, label, owner
 from tvtorch.materials.elastic import TwoWell
 from tvtorch.materials.material import Material
 from tvtorch.materials.networks.coupling import CouplingNetwork
@@ -58,7 +58,7 @@ def undetermined(unknowns: Unknowns, uncertainty: Tensor) -> Iterator[str]:
     loose = [
         label(name)
         for name, spread in zip(unknowns.entries, relative.tolist(), strict=True)
-        if not spread < 0.5 and not isinstance(getattr(unknowns.material, name.partition(".")[0]), Network)
+        if not spread < 0.5 and not isinstance(owner(unknowns.material, name), Network)
     ]
     if loose:
         yield (

@@ -13,38 +13,21 @@ from tvtorch.plots.panels import Panel, draw_panels
 def draw_properties(path: Path, materials: Mapping[str, Material], span: Span, covered: Span | None) -> None:
     """Stress, adiabatic heating and heat capacity over `span`, in uniaxial tension and in shear."""
     coldest, hottest = span["temperature"]
-    rows = []
+    rows, warmed = [], covered["temperature"] if covered else None
     for mode, x in (("uniaxial", "stretch"), ("shear", "shear")):
         found = {name: properties(material, span, mode) for name, material in materials.items()}
         deformed = extent(covered, mode) if covered else None
         stress = {name: p.stress for name, p in found.items()}
         heating = {name: [p.heating] for name, p in found.items()}
         capacity = {name: [p.capacity] for name, p in found.items()}
-        rows.append(
-            [
-                Panel(
-                    f"{mode}, at {coldest:.4g} K and {hottest:.4g} K",
-                    x,
-                    "equilibrium stress",
-                    stress,
-                    deformed,
-                ),
-                Panel(
-                    f"{mode}, from {(coldest + hottest) / 2:.4g} K",
-                    x,
-                    "adiabatic heating (K)",
-                    heating,
-                    deformed,
-                ),
-                Panel(
-                    f"at a {x} of {extent(span, mode)[1]:.3g}",
-                    "temperature (K)",
-                    "heat capacity",
-                    capacity,
-                    covered["temperature"] if covered else None,
-                ),
-            ]
-        )
+        at_both = f"{mode}, at {coldest:.4g} K and {hottest:.4g} K"
+        from_middle = f"{mode}, from {(coldest + hottest) / 2:.4g} K"
+        at_end = f"at a {x} of {extent(span, mode)[1]:.3g}"
+        rows.append([
+            Panel(at_both, x, "equilibrium stress", stress, deformed),
+            Panel(from_middle, x, "adiabatic heating (K)", heating, deformed),
+            Panel(at_end, "temperature (K)", "heat capacity", capacity, warmed),
+        ])  # fmt: skip
     draw_panels(path, rows, list(materials))
 
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from tvtorch.learning.survey import scales_of
 from tvtorch.learning.unknowns import Unknowns
-from tvtorch.specimens.batch import TEMPERATURE, Batch
+from tvtorch.specimens.batch import TEMPERATURE, Batch, reach_of
 from tvtorch.specimens.driver import solve
 from tvtorch.specimens.linearised import Linearised, refine
 from tvtorch.specimens.specimen import Specimen
@@ -55,7 +55,7 @@ class Misfit:
         guess = self.curves
         if self._slopes is not None:
             ahead = guess + self._slopes @ (self.unknowns.x.detach() - self._origin)
-            sane = (ahead - guess).abs() < (guess.abs() + guess.new_tensor([0, 0, 1, 0])) / 2
+            sane = (ahead - guess).abs() < reach_of(guess)
             guess = guess.where(self.batch.anywhere((self.batch.free & ~sane).any(1))[:, None], ahead)
         return refine(self.unknowns.material, self.batch, guess, self.adiabatic, iterations)
 

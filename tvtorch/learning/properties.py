@@ -10,13 +10,11 @@ from tvtorch.learning.survey import Span
 from tvtorch.materials.material import Material
 from tvtorch.materials.strain import Strain
 from tvtorch.specimens.programme import planned
-from tvtorch.specimens.specimen import Column
+from tvtorch.specimens.specimen import Curve
 
 _POINTS = 40
 # So long that no viscosity matters.
 _FOREVER = 1e15
-
-Curve = tuple[Column, Column]
 
 
 @dataclass(frozen=True)

@@ -139,10 +139,6 @@ def _role(material: Material, name: str) -> str:
     part, parameter = owner(material, name), name.partition(".")[2]
     if material.get_parameter(name).dim():
         return "weight"
-    return (
-        "positive"
-        if parameter in part.positive
-        else "nonnegative"
-        if parameter in part.nonnegative
-        else "any"
-    )
+    if parameter in part.positive:
+        return "positive"
+    return "nonnegative" if parameter in part.nonnegative else "any"

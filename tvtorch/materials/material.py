@@ -52,7 +52,7 @@ class Material(nn.Module):
 
     def free_energy(self, C: Strain, theta: Tensor) -> Tensor:
         """W_el + W_cpl, up to terms in θ alone."""
-        return self.free_energy_at(theta)(C)
+        return self.elastic(C) + self.coupling.mechanical(C, theta.clamp_min(COLD))
 
     def free_energy_at(self, theta: Tensor) -> Callable[[Strain], Tensor]:
         """`free_energy` for many strains at one temperature."""
@@ -88,6 +88,10 @@ class Material(nn.Module):
             lambda *c: self.coupling_energy(Strain(c, C.pairs), theta), *C.components
         )
         return _dot(slopes, change)
+
+    def secant_heat(self, C: Strain, C_before: Strain, theta: Tensor) -> Tensor:
+        """W_cpl(C, θ) − W_cpl(C′, θ)."""
+        return self.coupling_energy(C, theta) - self.coupling_energy(C_before, theta)
 
     def dissipation(self, C: Strain, theta: Tensor) -> "QuadraticForm":
         """A ↦ V(C, θ)[A, A]."""

@@ -8,9 +8,7 @@ from matplotlib.patches import Patch
 
 from tvtorch.plots.creep import line_style, material_handles
 from tvtorch.plots.style import drawing
-from tvtorch.specimens.specimen import Column
-
-Curve = tuple[Column, Column]
+from tvtorch.specimens.specimen import Curve
 
 _SHADE = "0.92"
 

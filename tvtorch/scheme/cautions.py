@@ -13,7 +13,7 @@ from tvtorch.fem.algebra import determinant, symmetric
 from tvtorch.materials.material import Material
 from tvtorch.materials.strain import Strain
 from tvtorch.scheme.body import Body, State
-from tvtorch.scheme.thermal import ThermalStep, secant_heat
+from tvtorch.scheme.thermal import ThermalStep
 
 # The bulk modulus over the shear modulus at a Poisson ratio of 0.49.
 _LOCKING_RATIO = 49.0
@@ -29,7 +29,7 @@ def _warn(message: str) -> None:
 def warn_of_locking(body: Body, start: State) -> None:
     if body.mean_dilatation:
         return
-    ratio = max(_bulk_over_shear(material, start.theta.mean()) for material in body.materials)
+    ratio = max(_bulk_over_shear(m, start.theta.mean()) for m in {block.material for block in body.blocks})
     if ratio > _LOCKING_RATIO:
         _warn(
             f"the bulk modulus is about {ratio:.0f} times the shear modulus, so the standard element will "
@@ -37,9 +37,8 @@ def warn_of_locking(body: Body, start: State) -> None:
         )
 
 
-def _bulk_over_shear(material: torch.nn.Module, theta: Tensor) -> float:
+def _bulk_over_shear(material: Material, theta: Tensor) -> float:
     """From second differences of the energy, which also serve energies with no stiffness at F = I."""
-    assert isinstance(material, Material)
     amounts = theta.new_tensor([-0.1, 0.0, 0.1])[:, None]
     exponents = theta.new_tensor([[1 / 3, 1 / 3, 1 / 3], [0.5, -0.5, 0]])[:, None] * amounts
     W = material.free_energy(Strain.from_deformation_gradient(exponents.exp().diag_embed()), theta)
@@ -58,9 +57,8 @@ def warn_of_extrapolation(body: Body, state: State, time: float) -> bool:
             else:
                 C = symmetric(deformation.C.components, deformation.pairs)
                 eye = torch.eye(len(C), dtype=C.dtype, device=C.device)[..., None, None]
-                inside = _definite(C - max(low - margin, 0) ** 2 * eye) & _definite(
-                    (high + margin) ** 2 * eye - C
-                )
+                least, greatest = max(low - margin, 0) ** 2 * eye, (high + margin) ** 2 * eye
+                inside = _definite(C - least) & _definite(greatest - C)
             if not inside.all():
                 _warn(
                     f"at t = {time:g} the {quantity} leaves the range that the material was fitted on, "
@@ -90,7 +88,7 @@ class HeatAudit(NamedTuple):
             parts = [A]
             if not body.secant and A.any():
                 C, theta = step.deformations[number].C, before.temperatures[number]
-                secant = secant_heat(block.material, C, before.deformations[number].C, theta)
+                secant = block.material.secant_heat(C, before.deformations[number].C, theta)
                 stored = block.material.internal_energy(C, theta) - before.internal_energies[number]
                 parts += [A - secant, secant - stored]
             sums[: len(parts)] += torch.stack([(part.abs() * block.cells.weights).sum() for part in parts])

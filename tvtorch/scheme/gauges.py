@@ -35,9 +35,9 @@ class Gauges:
             sample for number in range(len(body.blocks)) if (sample := self._sample(problem, number))
         ]
 
-        parts = [("stress", 4), ("strain", 4)] if mesh.dimension == 2 else [("stress", 6), ("strain", 6)]
-        self._components = parts[0][1]
-        tensors = [f"{name}_{'xyz'[i]}{'xyz'[j]}" for name, count in parts for i, j in FULL[:count]]
+        self._components = 4 if mesh.dimension == 2 else 6
+        subscripts = ["xyz"[i] + "xyz"[j] for i, j in FULL[: self._components]]
+        tensors = [f"{name}_{ij}" for name in ("stress", "strain") for ij in subscripts]
         self.nodal_names = ["temperature_min", "temperature_max"] + [
             f"{probe}.{name}"
             for probe in problem.probes
@@ -95,9 +95,8 @@ class Gauges:
         for block, deformation, energy in zip(
             body.blocks, now.deformations, now.internal_energies, strict=True
         ):
-            mechanical = (
-                mechanical + (block.material.elastic_energy(deformation.C) * block.cells.weights).sum()
-            )
+            stored = block.material.elastic_energy(deformation.C)
+            mechanical = mechanical + (stored * block.cells.weights).sum()
             thermal = thermal + (energy * block.cells.weights).sum()
         for patches, H, _ in body.patches:
             mechanical = mechanical + second_gradient.energy(patches, H, now.u)

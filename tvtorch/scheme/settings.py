@@ -8,6 +8,7 @@ from tvtorch.solvers.minimiser import METHODS
 from tvtorch.solvers.tangent import LINEAR_SOLVERS
 
 MAX_STEPS = 10_000_000
+ADIABATIC = ("tangent", "secant")
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Time:
         if self.tolerance is not None:
             _require_between("time.tolerance", self.tolerance, 1e-8, 1)
         require_choice("time.scheme", self.scheme, ("frame-indifferent", "linearized"))
-        require_choice("time.adiabatic", self.adiabatic, ("tangent", "secant"))
+        require_choice("time.adiabatic", self.adiabatic, ADIABATIC)
         if self.steps > MAX_STEPS:
             raise InputError(f"time.step: that makes {self.steps:.3g} steps; the limit is {MAX_STEPS:,}")
 

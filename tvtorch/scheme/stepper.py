@@ -73,9 +73,11 @@ class Stepper:
     def _solve_mechanics(
         self, step: MechanicalStep, past: Sequence[Moment], time: float, target: Tensor
     ) -> Tensor:
+        """Bring the held nodes to their `target` without turning a cell inside out, and then minimise."""
         free = self.loading.displacements.free
         earlier = carried_along(self.body.points, [moment.x for moment in past], free, target)
-        x = guess = extrapolate([moment.time for moment in past], earlier, time)
+        x = extrapolate([moment.time for moment in past], earlier, time)
+        guess: Tensor | None = x
         # Held nodes that move by a small part of a cell need not take their neighbours along.
         small = self.body.cell_size[:, None] / 100
         for _ in range(50):
@@ -88,7 +90,8 @@ class Stepper:
                 continue
             if x is not guess:
                 break
-            x, guess = earlier[0], earlier[0].clone()
+            # The guess was too bold, so start once more from the last solution.
+            x, guess = earlier[0], None
         raise NotConverged("the prescribed displacements turn cells inside out", Point(x, *step.evaluate(x)))
 
     def _follow(self, step: MechanicalStep, x: Tensor, move: Tensor, anchor: Tensor) -> Tensor:

@@ -57,15 +57,12 @@ def cell_fields(body: Body, before: State, now: State, tau: float) -> dict[str, 
             "dissipation_rate": viscous / tau,
             "phase": block.material.elastic.phase(deformation.C),
         }
+        cells = torch.as_tensor(block.numbers, device=body.points.device)
         for name, values in at_points.items():
-            if values is not None:
-                empty = (len(body.mesh.cells), *values.shape[:-2])
-                field = (
-                    fields[name]
-                    if name in fields
-                    else fields.setdefault(name, values.new_full(empty, torch.nan))
-                )
-                field[torch.as_tensor(block.numbers, device=field.device)] = block.cells.mean(values).movedim(
-                    -1, 0
-                )
+            if values is None:
+                continue
+            if name not in fields:
+                # Cells of a material without wells keep NaN for their phase.
+                fields[name] = values.new_full((len(body.mesh.cells), *values.shape[:-2]), torch.nan)
+            fields[name][cells] = block.cells.mean(values).movedim(-1, 0)
     return fields

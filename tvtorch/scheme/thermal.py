@@ -11,7 +11,6 @@ from torch import Tensor
 from tvtorch.fem.algebra import cofactor, gram, product, symmetric, transposed
 from tvtorch.materials.material import Material
 from tvtorch.materials.parts import Conductivity
-from tvtorch.materials.strain import Strain
 from tvtorch.scheme.body import Body, State
 from tvtorch.scheme.deformation import Deformation, strain_change
 
@@ -31,12 +30,8 @@ def heat_produced(
     change = strain_change(now.C, before.C, gram(now.F - before.F, now.pairs) if body.linearized else ())
     viscous = material.dissipation(before.C, theta)(change) / tau
     if body.secant:
-        return viscous, secant_heat(material, now.C, before.C, theta)
+        return viscous, material.secant_heat(now.C, before.C, theta)
     return viscous, material.adiabatic_heat(before.C, theta, change)
-
-
-def secant_heat(material: Material, C: Strain, C_before: Strain, theta: Tensor) -> Tensor:
-    return material.coupling_energy(C, theta) - material.coupling_energy(C_before, theta)
 
 
 def _pulled_back(conductivity: Conductivity, theta: Tensor, at: Deformation, factor: Tensor) -> Tensor:
@@ -107,7 +102,7 @@ class ThermalStep:
                 # W_in is continued as an odd function, so that iterates may pass below zero.
                 stored = cells.against_values((energy * theta.sign()).sub_(target).mul_(cells.weights))
                 flux = product(cells.local_gradient(excess), conductance)
-                cells.add(residual, stored + cells.against_local_gradients(flux)[0])
+                cells.add(residual, stored + cells.against_local_gradients(flux.unbind(1))[0])
             self._evaluated = state, residual
         return x.new_zeros(()), self._evaluated[1]
 

@@ -109,8 +109,8 @@ class Variation:
             if i != k:
                 K[k, i] = K[i, k].transpose(0, 1)
         if self._volume_slopes:
-            volume = cells.against_local_gradients(dot(self._volume_slopes, strains[:m]))
-            mixed = cells.against_local_gradients(dot(hessian[n, :n], strains))
+            volume = cells.against_local_gradients(dot(self._volume_slopes, strains[:m]).unbind(1))
+            mixed = cells.against_local_gradients(dot(hessian[n, :n], strains).unbind(1))
             mixed.addcmul_(volume, hessian[n, n].sum(0), value=0.5)
             for left, right in ((mixed, volume), (volume, mixed)):
                 K.addcmul_(left[:, None, :, None], right[None, :, None])

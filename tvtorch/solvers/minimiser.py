@@ -110,10 +110,9 @@ class Minimiser:
             rate = size / sizes[-1] if sizes else 0.5
             # The step in units of the round-off of x, both in the norm of the Hessian.
             roundings = math.sqrt(abs(slope) / energy_scale) / _EPSILON if energy_scale else 0.0
-            if roundings <= 4 and rate < 0.5:
-                return self._finish(point)
             if roundings <= 4 or (renewed and rate > 0.5 and roundings <= 1e4):
-                return self._finish(evaluate(point.x + direction) if size else point)
+                # Unless the steps were shrinking fast, this last one may still matter.
+                return self._finish(evaluate(point.x + direction) if size and rate >= 0.5 else point)
             sizes.append(size)
             if age and self._is_slow(sizes):
                 due = True

@@ -101,6 +101,16 @@ class Batch:
         return 1 + self.equibiaxial[:, None] * self.state.new_tensor([1, 0, 0])
 
 
+def reach_of(state: Tensor) -> Tensor:
+    """How far one iteration may move states (rows, 4) or shapes (rows, 3).
+
+    No stretch or temperature may halve, so none turns negative.
+    """
+    size = state.abs()
+    size[:, SHEAR] += 1
+    return size / 2
+
+
 def _columns(specimen: Specimen, test: int) -> tuple[np.ndarray, ...]:
     mode, rows = specimen.mode, len(specimen.time)
     pulled, sheared = mode != "shear", mode in ("shear", "tension-shear")

@@ -10,12 +10,11 @@ from torch import Tensor
 
 from tvtorch.errors import SolveError, require_choice
 from tvtorch.materials.material import Material
+from tvtorch.scheme.settings import ADIABATIC
 from tvtorch.specimens.batch import LATERAL, SHEAR, STRETCH, TEMPERATURE, Batch
 from tvtorch.specimens.linearised import Linearised, imbalance, refine
 from tvtorch.specimens.march import advance, march
 from tvtorch.specimens.specimen import Specimen
-
-ADIABATIC = ("tangent", "secant")
 
 Curves = dict[str, Tensor]
 

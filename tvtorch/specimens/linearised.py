@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from tvtorch.materials.material import Material
-from tvtorch.specimens.batch import Batch
+from tvtorch.specimens.batch import Batch, reach_of
 from tvtorch.specimens.step import Step
 
 # The error that is left is about the square of the last correction.
@@ -75,8 +75,7 @@ def refine(material: Material, batch: Batch, guess: Tensor, adiabatic: str, iter
         system = Linearised(material, batch, state, adiabatic)
         change = system.response(system.imbalance[..., None])[..., 0]
         move = change.where(batch.free, 0)
-        # No stretch or temperature may halve in one iteration, so none turns negative.
-        reach = (state.abs() + state.new_tensor([0, 0, 1, 0])) / 2
+        reach = reach_of(state)
         state = state + move / batch.over_test((move.abs() / reach).amax(1), "amax").clamp_min(1)[:, None]
         span = batch.over_test((state - state[batch.start]).abs(), "amax")
         span[:, :3] = span[:, :3].amax(1, keepdim=True)

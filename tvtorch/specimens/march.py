@@ -5,7 +5,7 @@ from torch import Tensor
 
 from tvtorch.autodiff import partials, second_partials, value_and_slopes
 from tvtorch.materials.material import Material
-from tvtorch.specimens.batch import Batch
+from tvtorch.specimens.batch import TEMPERATURE, Batch, reach_of
 from tvtorch.specimens.step import Step
 
 _ITERATIONS = 100
@@ -49,8 +49,7 @@ def _mechanical_step(step: Step, previous: Tensor) -> Tensor:
         hessian = second_partials(slopes, variables).permute(2, 0, 1)
         gradient = (torch.stack(slopes, 1) - force).where(free, 0)
         direction = _descent(hessian, gradient, free).where(busy[:, None], 0)
-        # No stretch may halve in one iteration, so none turns negative.
-        reach = (shape.abs() + shape.new_tensor([0, 0, 1])) / 2
+        reach = reach_of(shape)
         direction = direction / (direction.abs() / reach).amax(1, keepdim=True).clamp_min(1)
         for _ in range(_HALVINGS):
             change = step.energy(*(shape + direction).T) - energy - (force * direction).sum(1)
@@ -79,8 +78,8 @@ def _descent(hessian: Tensor, gradient: Tensor, free: Tensor) -> Tensor:
 
 def _thermal_step(step: Step, shape: Tensor) -> Tensor:
     """Solve W_in(C, θ) = the insulated energy, by Newton's method within a shrinking bracket."""
-    busy = step.rows.free[:, 3]
-    theta = step.theta.where(busy, step.rows.state[:, 3])
+    busy = step.rows.free[:, TEMPERATURE]
+    theta = step.theta.where(busy, step.rows.state[:, TEMPERATURE])
     if not busy.any():
         return theta
     C, target = step.rows.strain(*shape.T), step.insulated_energy(*shape.T)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from tvtorch.errors import InputError, naming, require_choice
 
 Column = NDArray[np.float64]
+Curve = tuple[Column, Column]  # x and y
 
 MODES = ("uniaxial", "plane-strain", "equibiaxial", "shear", "tension-shear")
 COLUMNS = ("time", "stress", "stretch", "lateral_stretch", "temperature", "shear", "shear_stress")

@@ -10,7 +10,8 @@ from torch import Tensor
 
 from tvtorch.autodiff import value_and_slopes
 from tvtorch.materials.material import Material
-from tvtorch.specimens.batch import Batch
+from tvtorch.materials.strain import Strain
+from tvtorch.specimens.batch import TEMPERATURE, Batch
 
 
 class Step:
@@ -24,29 +25,30 @@ class Step:
     def energy(self, *shape: Tensor) -> Tensor:
         """W_el + W_cpl(C, θ′) + D²/(2τ), which the mechanical step minimises less the work of the loads."""
         C = self.rows.strain(*shape)
-        change = [new - old for new, old in zip(C.components, self.C.components, strict=True)]
-        return self.material.free_energy(C, self.theta) + self.dissipation(change) / (2 * self.rows.step)
+        return self.material.free_energy(C, self.theta) + self.dissipation(self._change(C)) / (
+            2 * self.rows.step
+        )
 
     def insulated_energy(self, *shape: Tensor) -> Tensor:
         """W_in(C′, θ′) + D²/τ + A: the internal energy after the step, if no heat is exchanged."""
         material, C = self.material, self.rows.strain(*shape)
-        change = [new - old for new, old in zip(C.components, self.C.components, strict=True)]
+        change = self._change(C)
         if self.adiabatic == "secant":
-            heat = material.coupling_energy(C, self.theta) - material.coupling_energy(self.C, self.theta)
+            heat = material.secant_heat(C, self.C, self.theta)
         else:
             heat = material.adiabatic_heat(self.C, self.theta, change)
-        return material.internal_energy(self.C, self.theta) + (
-            heat + self.dissipation(change) / self.rows.step
-        )
+        produced = heat + self.dissipation(change) / self.rows.step
+        return material.internal_energy(self.C, self.theta) + produced
 
     def loads(self, state: Sequence[Tensor]) -> list[Tensor]:
         """The three stresses and the heat supply that lead to `state`."""
         *shape, theta = state
         _, forces = value_and_slopes(self.energy, *shape)
         stresses = [force / axes for force, axes in zip(forces, self.rows.loaded_axes().T, strict=True)]
-        if not self.rows.measured[:, 3].any():
+        if not self.rows.measured[:, TEMPERATURE].any():
             return [*stresses, torch.zeros_like(theta)]
-        gained = self.material.internal_energy(self.rows.strain(*shape), theta) - self.insulated_energy(
-            *shape
-        )
-        return [*stresses, gained]
+        energy = self.material.internal_energy(self.rows.strain(*shape), theta)
+        return [*stresses, energy - self.insulated_energy(*shape)]
+
+    def _change(self, C: Strain) -> list[Tensor]:
+        return [new - old for new, old in zip(C.components, self.C.components, strict=True)]

@@ -88,7 +88,7 @@ def errors(solution: Solution, d: int, cells: int, steps: int, end: float) -> tu
     def held(axis: int) -> Callable[[Tensor, float], Tensor]:
         return lambda x, t: solution.u(x, t)[..., axis]
 
-    boundary = " or ".join(f"{axis} == {end}" for axis in "xyz"[:d] for end in (0, 1))
+    boundary = " or ".join(f"{axis} == {level}" for axis in "xyz"[:d] for level in (0, 1))
     problem = tv.Problem(
         mesh,
         material,
@@ -100,24 +100,25 @@ def errors(solution: Solution, d: int, cells: int, steps: int, end: float) -> tu
             tv.HeatSource(solution.source(-1)),
         ],
     )
-    result, body = (
-        tv.solve(problem, tv.Time(end, end / steps)),
-        Cells(torch.from_numpy(mesh.points), mesh.cells),
-    )
+    result = tv.solve(problem, tv.Time(end, end / steps))
+    body = Cells(torch.from_numpy(mesh.points), mesh.cells)
+
+    def norm(error: Tensor) -> float:
+        return (error.square() * body.weights).sum().sqrt().item()
+
     u = body.values(result.displacement) - solution.u(body.positions(), end).movedim(-1, 0)
     theta = body.values(result.temperature) - solution.theta(body.positions(), end)
-    return (u.square() * body.weights).sum().sqrt().item(), (
-        theta.square() * body.weights
-    ).sum().sqrt().item()
+    return norm(u), norm(theta)
 
 
 def in_space(d: int, cells: Sequence[int]) -> Convergence:
     """The step shrinks with h², so that the whole error should."""
-    u, theta = zip(*(errors(Solution(True), d, n, (n // cells[0]) ** 2, 0.05) for n in cells), strict=True)
+    found = [errors(Solution(curved=True), d, n, (n // cells[0]) ** 2, 0.05) for n in cells]
+    u, theta = zip(*found, strict=True)
     return Convergence(f"Manufactured solution, {d}D", "h", [1 / n for n in cells], {"u": u, "θ": theta}, 2)
 
 
 def in_time(d: int, steps: Sequence[int]) -> Convergence:
     """On fields that the elements represent exactly."""
-    u, theta = zip(*(errors(Solution(False), d, 3, n, 1.0) for n in steps), strict=True)
+    u, theta = zip(*(errors(Solution(curved=False), d, 3, n, 1.0) for n in steps), strict=True)
     return Convergence(f"Manufactured solution, {d}D", "τ", [1 / n for n in steps], {"u": u, "θ": theta}, 1)

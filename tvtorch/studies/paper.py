@@ -19,7 +19,8 @@ class Run:
 
     def __init__(self, name: str, *overrides: str, kept: tuple[int, ...] = ()) -> None:
         case = tv.read_case(name, overrides)
-        self.mesh, simulation, rows = case.problem.mesh, tv.Simulation(case.problem, case.time), []
+        self.mesh, rows = case.problem.mesh, []
+        simulation = tv.Simulation(case.problem, case.time, case.solver)
         self.frames: dict[int, tuple[View, Array, dict[str, Array]]] = {}
         for row in simulation:
             rows.append(row)
@@ -121,7 +122,7 @@ def shape_memory_beam(path: Path) -> None:
             for axes, form in zip(warming, ("tangent", "secant"), strict=True):
                 axes.plot(runs[ratio, form].history["middle.temperature"] - _START, color=colour)
                 axes.set(xlabel="step", ylabel=_WARMING, title=f"Midpoint, {form} form")
-        load.plot(-(history["left.reaction_y"] + history["right.reaction_y"]) / 1e3, "k")
+        load.plot(-(nearly_elastic["left.reaction_y"] + nearly_elastic["right.reaction_y"]) / 1e3, "k")
         load.set(xlabel="step", ylabel="mean traction on top (kPa)", title="Load")
         loops.set(xlabel="strain E₁₁ (%)", ylabel="stress σ₁₁ (kPa)", title="Midpoint, stress and strain")
         opening.set(xlabel="strain E₁₁ (%)", ylabel="σ₁₁ − elastic curve (kPa)", title="The loops, enlarged")

@@ -40,7 +40,7 @@ def bend(cells: int, regularised: bool, cold: bool) -> Beam:
     if regularised:
         overrides += [f'material.second_gradient={{ model = "power", coefficient = {COEFFICIENT} }}']
     case = tv.read_case("shape-memory", overrides)
-    simulation = tv.Simulation(case.problem, case.time)
+    simulation = tv.Simulation(case.problem, case.time, case.solver)
     *_, row = simulation
     title = (
         f"{'Cold' if cold else 'Warm'} beam, {cells}×{cells // 10}, {'with' if regularised else 'without'} H"
