@@ -1,5 +1,7 @@
 """Slips that are easy to make in Python. Each must work as meant, or be refused in plain words."""
 
+import pickle
+
 import pytest
 import torch
 
@@ -9,7 +11,7 @@ from tests.learning.samples import plan, records, solid
 
 
 def test_a_built_in_parameter_is_one_number():
-    with pytest.raises(tv.InputError, match=r"lambda must be one number, but has the shape \(9,\)"):
+    with pytest.raises(tv.InputError, match=r"lambda must be one number .* has the shape \(9,\)"):
         tv.NeoHookean(1.0, torch.ones(9))
 
 
@@ -50,20 +52,28 @@ def test_one_name_may_stand_for_a_list_of_names():
     assert result.material.viscosity.nu.item() == pytest.approx(0.5)
 
 
-def test_a_part_without_a_constructor_prints_and_trains():
-    class Newtonian(tv.Viscosity):
-        positive = ("eta",)
-
-        def forward(self, C, theta):
-            return self.eta / 2
-
-    assert repr(Newtonian(eta=3.0)) == "Newtonian(eta=3.0)"
-    data = records(solid(), rows=5, modes=["uniaxial"])
-    result = tv.fit(solid(viscosity=Newtonian(eta=3.0)), data, ["viscosity"])
-    assert result.material.viscosity.eta.item() == pytest.approx(1.0)
-
-
 def test_a_file_that_cannot_be_written_is_named(tmp_path):
     with pytest.raises(FileNotFoundError) as caught:
         tv.save_material(material(), tmp_path / "missing" / "rubber.safetensors")
     assert caught.value.filename == str(tmp_path / "missing" / "rubber.safetensors")
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda x: x, lambda x: x.requires_grad_(), lambda x: x.requires_grad_() * 1, torch.nn.Parameter]
+)
+def test_a_material_of_tensors_is_fitted_and_left_as_it_was(wrap):
+    nu, data = wrap(torch.tensor(2.0)), records(solid(), rows=5, modes=["uniaxial"])
+    result = tv.fit(solid(viscosity=tv.ConstantViscosity(nu)), data, ["viscosity"])
+    assert (result.material.viscosity.nu.item(), nu.item()) == pytest.approx((0.5, 2.0))
+
+
+def test_a_coupling_follows_a_new_elastic_part():
+    changed, fresh = (material(elastic=tv.TwoWell(1, 2, e), coupling=tv.ShapeMemory(2.0)) for e in (0.1, 0.2))
+    changed.elastic = tv.TwoWell(1, 2, 0.2)
+    ours, expected = (tv.solve(cantilever(2, body), tv.Time(0.2, 0.1)) for body in (changed, fresh))
+    assert torch.equal(ours.displacement, expected.displacement)
+
+
+def test_a_case_can_be_sent_to_another_process():
+    case = tv.read_case("rotation", ["time.end=1"])
+    assert torch.equal(pickle.loads(pickle.dumps(case)).solve().displacement, case.solve().displacement)

@@ -219,6 +219,10 @@ def test_a_sound_fit_to_noisy_data_gives_no_warning():
 
 
 def test_weights_of_a_custom_part_are_refused_with_the_way_to_fit_them():
-    part = tv.ConstantViscosity(torch.nn.Parameter(torch.ones(1, dtype=torch.float64)))
+    class Weighted(tv.Viscosity):
+        def forward(self, C, theta):
+            return self.nu.mean(0)
+
+    part = Weighted(nu=[1.0, 2.0])
     with pytest.raises(tv.InputError, match=r"viscosity\.nu is an array; fit such a part with run_tests"):
         fit(solid(viscosity=part), records(solid(), rows=4), ["viscosity"])

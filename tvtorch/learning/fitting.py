@@ -4,7 +4,7 @@ import copy
 import operator
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from tvtorch.learning.misfit import units_of
 from tvtorch.learning.scores import Score, score, simulated
 from tvtorch.learning.survey import scales_of, span_of, split
 from tvtorch.learning.unknowns import Unknowns, chosen_parameters
+from tvtorch.materials.checks import check_own_parts
 from tvtorch.materials.material import Material
 from tvtorch.materials.networks.network import Network
 from tvtorch.specimens.specimen import Specimen, check_specimens
@@ -41,10 +42,10 @@ class Fit:
     """
 
     material: Material
-    tests: dict[str, list[Specimen]]
-    simulations: dict[str, list[Specimen]]
+    tests: dict[str, list[Specimen]] = field(repr=False)
+    simulations: dict[str, list[Specimen]] = field(repr=False)
     scores: dict[str, dict[str, Score]]
-    history: list[dict[str, float]]
+    history: list[dict[str, float]] = field(repr=False)
     warnings: list[str]
 
 
@@ -53,7 +54,8 @@ class Training:
 
     def __init__(self, material: Material, specimens: Sequence[Specimen], settings: FitTable) -> None:
         check_specimens(specimens)
-        self.material = copy.deepcopy(material).cpu().requires_grad_(False)
+        self.material = material.frozen_copy()
+        check_own_parts(self.material, torch.tensor(specimens[0].temperature[0], device="cpu"))
         self.epochs, self.adiabatic = settings.epochs, settings.adiabatic
         self.asked = chosen_parameters(self.material, settings.learn)
         self.training, self.held_out = split(specimens, settings.held_out, settings.seed)

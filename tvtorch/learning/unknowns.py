@@ -34,7 +34,9 @@ def chosen_parameters(material: Material, learn: Sequence[str]) -> list[str]:
         if isinstance(part, Network) and not part.trained and kind not in learn:
             raise InputError(f"learn: the {kind} network is untrained; add {kind!r}, or take another model")
     names = {name for entry in learn for name in choices[entry]}
-    for name in names:
+    if not names:
+        raise InputError(f"learn: {', '.join(learn)} has no parameters")
+    for name in sorted(names):
         if material.get_parameter(name).dim() and not isinstance(owner(material, name), Network):
             raise InputError(
                 f"learn: {name} is an array; fit such a part with run_tests and an optimiser from torch"
@@ -121,11 +123,12 @@ class Unknowns(nn.Module):
 
     def with_copies(self, points: int, function: Callable[[list[Tensor]], T]) -> T:
         """Call `function` while each of `points` has a copy of the unknowns of its own, along a last axis."""
-        kinds = {name.partition(".")[0] for name in self.names}
+        # The layers of a network expect that axis on all its parameters or on none.
+        networks = {n.partition(".")[0] for n in self.names if isinstance(owner(self.material, n), Network)}
         copies = {
             name: p.detach()[..., None].expand(*p.shape, points).requires_grad_(name in self.names)
             for name, p in self.material.named_parameters()
-            if name.partition(".")[0] in kinds
+            if name in self.names or name.partition(".")[0] in networks
         }
         swapped = {f"material.{name}": copy for name, copy in copies.items()}
         return functional_call(self, swapped, (lambda: function([copies[name] for name in self.names]),))
@@ -136,9 +139,9 @@ class Unknowns(nn.Module):
 
 
 def _role(material: Material, name: str) -> str:
-    part, parameter = owner(material, name), name.partition(".")[2]
     if material.get_parameter(name).dim():
         return "weight"
-    if parameter in part.positive:
-        return "positive"
-    return "nonnegative" if parameter in part.nonnegative else "any"
+    # A part may be made of other parts.
+    path, _, parameter = name.rpartition(".")
+    part = material.get_submodule(path)
+    return next((rule for rule in ("positive", "nonnegative") if parameter in getattr(part, rule, ())), "any")

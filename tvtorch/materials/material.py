@@ -1,7 +1,9 @@
 """A whole material, and everything that the scheme derives from its energies."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -43,12 +45,28 @@ class Material(nn.Module):
             if not isinstance(part, kind) and not (part is None and kind is SecondGradient):
                 raise InputError(f"{name} must be a tvtorch.{kind.__name__}, but is a {type(part).__name__}")
         self.elastic = elastic
-        self.coupling = coupling.paired_with(elastic)
+        self.coupling = coupling
         self.viscosity = viscosity
         self.conductivity = conductivity
         self.second_gradient = second_gradient
         # For a fitted material, the span of its data: "stretch" (principal) and "temperature".
         self.data_range: dict[str, tuple[float, float]] = {}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A coupling may be defined through the elastic part, so it follows any change of that.
+        if name == "coupling":
+            value = value.paired_with(self.elastic)
+        elif name == "elastic" and hasattr(self, "coupling"):
+            super().__setattr__("coupling", self.coupling.paired_with(value))
+        super().__setattr__(name, value)
+
+    def frozen_copy(self) -> "Material":
+        """A copy on the CPU that shares no tensor with this one, and asks for no gradients."""
+        twin = copy.deepcopy(self, {id(buffer): buffer.detach().clone() for buffer in self.buffers()})
+        for part in twin.modules():
+            if isinstance(part, Part):
+                part.adopt_tensors()
+        return twin.cpu().requires_grad_(False)
 
     def free_energy(self, C: Strain, theta: Tensor) -> Tensor:
         """W_el + W_cpl, up to terms in θ alone."""

@@ -38,7 +38,12 @@ class Part(nn.Module):
 
     def __init__(self, **parameters: Number) -> None:
         super().__init__()
+        self._declared: set[str] = set()
         self.declare(**parameters)
+
+    @classmethod
+    def is_built_in(cls) -> bool:
+        return cls.__module__.startswith("tvtorch.")
 
     def declare(self, **parameters: Number) -> None:
         """Check and register further parameters."""
@@ -46,21 +51,29 @@ class Part(nn.Module):
             if not isinstance(value, Tensor):
                 value = nn.Parameter(torch.tensor(value, dtype=torch.float64, device="cpu"), False)
             self._check(name, value.detach().double())
+            self._declared.add(name)
             if isinstance(value, nn.Parameter):
                 self.register_parameter(name, value)
             else:
                 # A copy in float64 would miss an optimiser's updates.
                 self.register_buffer(name, value if value.requires_grad else value.double())
 
+    def adopt_tensors(self) -> None:
+        """Make float64 parameters of its own from the tensors that it was given."""
+        for name in sorted(self._declared):
+            value = getattr(self, name)
+            if not isinstance(value, nn.Parameter) or value.dtype != torch.float64:
+                setattr(self, name, nn.Parameter(value.detach().double(), False))
+
     if TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any: ...
 
     def _check(self, name: str, value: Tensor) -> None:
-        if value.numel() != 1 and type(self).__module__.startswith("tvtorch."):
+        if value.dim() and self.is_built_in():
             raise InputError(
-                f"{file_key(name)} must be one number, but has the shape {tuple(value.shape)}; "
-                "give other values to other cells with regions"
+                f"{file_key(name)} must be one number or a 0-d tensor, but has the shape "
+                f"{tuple(value.shape)}; to vary it over the body, use regions"
             )
         for broken, rule in (
             (not value.isfinite().all(), "be finite"),
@@ -77,7 +90,7 @@ class Part(nn.Module):
         signature = inspect.signature(type(self).__init__).parameters
         names = [name for name, p in signature.items() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
         if any(p.kind is p.VAR_KEYWORD for p in signature.values()):
-            names += [*self._parameters, *self._buffers]
+            names += sorted(self._declared)
         values = {name: getattr(self, name) for name in names if hasattr(self, name)}
         return {name: v.tolist() if isinstance(v, Tensor) else v for name, v in values.items()}
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from tvtorch.devices import choose_device, threads_for
 from tvtorch.errors import SolveError
+from tvtorch.materials.checks import check_own_parts
 from tvtorch.scheme import cautions
 from tvtorch.scheme.body import Body
 from tvtorch.scheme.gauges import TOTALS, Gauges
@@ -55,6 +56,8 @@ class Simulation:
         self._gauges = gauges = Gauges(problem, body, self._loading)
 
         u, theta = torch.zeros_like(body.points), problem.initial_temperature.at(body.points, 0.0).clone()
+        for material, _ in problem.materials:
+            check_own_parts(material, theta.mean())
         with torch.no_grad():
             self._state = self._before = body.state(u, theta.detach())
             readings = gauges.read_start(self._state)

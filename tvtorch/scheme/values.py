@@ -1,6 +1,7 @@
 """Boundary, load and initial values in place and time."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import torch
@@ -32,7 +33,7 @@ class Value:
         with naming(key):
             if isinstance(given, str):
                 expression = Expression(given)
-                self._function = lambda points, time: expression(points, points.new_full((), time))
+                self._function = partial(_evaluate, expression)
                 self.steady = "t" not in expression.variables
             elif callable(given):
                 self._function, self.steady = given, False
@@ -98,6 +99,10 @@ class Value:
             size = f"be smaller than {LARGEST:g}" if np.isfinite(value) else "be finite"
             rule = "not be negative" if abs(value) <= LARGEST else size
             raise InputError(f"must {rule}, but is {value:g}{place(first)}")
+
+
+def _evaluate(expression: Expression, points: Tensor, time: float) -> Tensor:
+    return expression(points, points.new_full((), time))
 
 
 def _table(given: Given) -> tuple[np.ndarray, Tensor]:

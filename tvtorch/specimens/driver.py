@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from tvtorch.errors import SolveError, require_choice
+from tvtorch.materials.checks import check_own_parts
 from tvtorch.materials.material import Material
 from tvtorch.scheme.settings import ADIABATIC
 from tvtorch.specimens.batch import LATERAL, SHEAR, STRETCH, TEMPERATURE, Batch
@@ -31,6 +32,7 @@ def run_tests(material: Material, specimens: Sequence[Specimen], adiabatic: str 
     """
     require_choice("adiabatic", adiabatic, ADIABATIC)
     batch = batch_for(material, specimens)
+    check_own_parts(material, batch.state[0, TEMPERATURE])
     unknowns = solve(material, batch, adiabatic)
     for row in (~unknowns.isfinite().all(1)).nonzero()[:1, 0]:
         specimen = specimens[int(batch.test[row])]
