@@ -2,11 +2,14 @@
 
 import re
 import runpy
+import shlex
+import shutil
 from pathlib import Path
 
 import pytest
 
 import tvtorch as tv
+from tvtorch.__main__ import COMMANDS, main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("models/*/*.md"))]
@@ -24,6 +27,27 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
         (tmp_path / name).symlink_to(ROOT / name)
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), page, "exec"), {"__name__": "example"})
+
+
+def commands(page):
+    """The words after `tvtorch` of each command that names real files, less any launcher."""
+    lines = re.findall(r"^(?: {4}|(?=tvtorch .*--))(?:.* -m )?tvtorch[ .](.*)", page.read_text("utf-8"), re.M)
+    return [words for words in map(shlex.split, lines) if words[1] not in ("CASE", "case.toml")]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+def test_commands_run(page, tmp_path, monkeypatch):
+    for name in ("data", "models", "train", "examples"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+    shorter = {"simulate": "time.end=0.5", "sweep": "time.end=0.25", "train": "fit.epochs=3"}
+    for words in commands(page):
+        assert main([*words, *(["--set", shorter[words[0]]] if words[0] in shorter else [])]) == 0, words
+        assert words[-2] != "--out" or Path(words[-1]).exists()
+
+
+def test_every_command_but_the_studies_has_an_example():
+    assert {words[0] for page in PAGES for words in commands(page)} == COMMANDS.keys() - {"figures", "verify"}
 
 
 def test_the_example_case_creeps_and_recovers(tmp_path):

@@ -74,6 +74,15 @@ def test_a_restart_solves_only_what_is_new(arguments, solved, tmp_path, capsys):
     assert [row["step"] for row in table(tmp_path)] == ["2"] * 3
 
 
+def test_the_table_of_other_keys_is_replaced_only_on_request(arguments, solved, tmp_path, capsys):
+    assert sweep.main([*arguments, "--vary", f"{PULL}=0.1*t,t"]) == 0
+    before, other = table(tmp_path), [*arguments, "--vary", "material.viscosity.nu=1,2"]
+    assert sweep.main(other) == 2
+    assert f"varies {PULL}" in capsys.readouterr().err
+    assert (table(tmp_path), len(solved)) == (before, 2)
+    assert sweep.main([*other, "--overwrite"]) == 0
+
+
 def test_a_failed_run_is_recorded_and_the_others_go_on(arguments, tmp_path, capsys):
     assert sweep.main([*arguments, "--vary", f"{PULL}=where(t > 0.1, -2, 0),t"]) == 3
     failed, completed = table(tmp_path)

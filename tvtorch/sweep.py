@@ -12,7 +12,7 @@ from tvtorch import command, ranks
 from tvtorch.errors import InputError, ModelWarning, SolveError, naming, require_choice
 from tvtorch.files.case import Case, read_case
 from tvtorch.files.run_folder import RunFolder
-from tvtorch.files.sweep_runs import Run, plan_runs, write_table
+from tvtorch.files.sweep_runs import Run, keys_in, plan_runs, write_table
 from tvtorch.simulate import run_case
 
 TABLE, PLOT = "sweep.csv", "sweep.png"
@@ -47,6 +47,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _sweep(arguments: argparse.Namespace) -> None:
     device, out, overwrite = ranks.device(arguments.device), arguments.out, arguments.overwrite
     runs = plan_runs(arguments.vary, out)
+    if not overwrite and (earlier := keys_in(out / TABLE)) not in (None, set(runs[0].settings)):
+        raise InputError(
+            f"--out {out}: its {TABLE} varies {', '.join(sorted(earlier or ()))}; "
+            "name another folder, or add --overwrite"
+        )
     pending = [run for run in ranks.share(runs) if _needs_solving(run, arguments)]
     # Nothing is solved until every process has found its runs valid.
     ranks.wait()

@@ -1,5 +1,6 @@
 """The runs of a sweep: their settings, their folders, and the table of what they gave."""
 
+import csv
 import hashlib
 import json
 import math
@@ -7,7 +8,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import product, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from tvtorch.fem.q1 import Array
 from tvtorch.files.history import read_history
 from tvtorch.files.run_folder import HISTORY, SUMMARY
 from tvtorch.files.schema import parse_value
-from tvtorch.files.text import write_csv
+from tvtorch.files.text import plain_text, read_text, write_csv
 
 MAX_RUNS = 100_000
 
@@ -73,6 +74,14 @@ def plan_runs(variations: Sequence[str], out: Path) -> list[Run]:
     if (count := math.prod(map(len, axes.values()))) > MAX_RUNS:
         raise InputError(f"--vary asks for {count:,} runs; the limit is {MAX_RUNS:,}")
     return [Run(dict(zip(axes, values, strict=True)), out) for values in product(*axes.values())]
+
+
+def keys_in(path: Path) -> set[str] | None:
+    """The keys that the table of an earlier sweep varied, if there is one."""
+    if not path.is_file():
+        return None
+    header = next(csv.reader(read_text(path).splitlines()), [])
+    return set(map(plain_text, takewhile(lambda name: name != "status", header)))
 
 
 def write_table(path: Path, runs: Sequence[Run]) -> None:

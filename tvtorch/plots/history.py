@@ -43,7 +43,8 @@ def plot_history(path: Path, history: Mapping[str, Array], *, logarithmic: bool 
             axes.set(xlabel="time", ylabel=label)
             axes.legend(
                 loc="lower left",
-                bbox_to_anchor=(0.08, 1),
+                # High enough to clear a power of ten at the top of the axis.
+                bbox_to_anchor=(-0.02, 1.05),
                 ncols=2 * rows,
                 fontsize=8,
                 columnspacing=1,

@@ -33,7 +33,6 @@ def draw_panels(path: Path, rows: Sequence[Sequence[Panel]], materials: Sequence
                 for x, y in curves:
                     axes.plot(x, y, **line_style(materials.index(name)))
             axes.set(title=panel.title, xlabel=panel.x, ylabel=panel.y, xmargin=0)
-            axes.ticklabel_format(useOffset=False)
             if panel.covered:
                 left, right = axes.set_xlim(axes.get_xlim())
                 for start, end in ((left, panel.covered[0]), (panel.covered[1], right)):

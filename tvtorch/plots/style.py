@@ -24,6 +24,7 @@ _STYLE: Any = {
     "axes.grid": True,
     "axes.formatter.limits": (-3, 5),
     "axes.formatter.use_mathtext": True,
+    "axes.formatter.useoffset": False,
     "grid.alpha": 0.25,
     "legend.frameon": False,
     "lines.linewidth": 1.5,
