@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -73,6 +74,11 @@ def test_check_lists_the_sides_and_draws_them_without_solving(tmp_path, capsys):
     assert simulate.main([BAR, "--out", str(tmp_path), "--check"]) == 0
     assert "side 'front': 36 nodes, 24 faces" in capsys.readouterr().out
     assert [path.name for path in tmp_path.iterdir()] == ["mesh.png"]
+
+
+def test_an_output_that_lacks_a_letter_does_not_stop_a_command(tmp_path):
+    words = [sys.executable, "-m", "tvtorch.simulate", BAR, "--check", "--out", str(tmp_path / "θ")]
+    assert b"\\u03b8" in subprocess.check_output(words, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
 
 
 def test_names_stay_text(tmp_path):

@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import io
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -65,6 +66,9 @@ def exit_with(main: Callable[[], int]) -> NoReturn:
     """Give the whole process to a command."""
     # Collections, and the exit, need not search all that torch has imported.
     gc.freeze()
+    # Windows redirects output in a code page that may lack θ, or the letters of a user's names.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(main())
 
 
