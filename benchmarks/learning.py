@@ -14,9 +14,9 @@ from statistics import median
 import torch
 
 from tvtorch import Coupling, CouplingNetwork, Material, ModelWarning, fit, read_case
-from tvtorch.files.material_table import build_material
+from tvtorch.files.inputs.specification import Specification
+from tvtorch.files.materials.material_schema import build_material
 from tvtorch.files.schema import read_toml, validate
-from tvtorch.files.specification import Specification
 from tvtorch.learning.noise import with_noise
 from tvtorch.learning.report import text_table
 from tvtorch.learning.scores import score, simulated

@@ -15,7 +15,7 @@ import numpy as np
 from processes import HERE, measure, simulate
 
 import tvtorch as tv
-from tvtorch.files.history import read_history
+from tvtorch.files.results.history import read_history
 from tvtorch.scheme.mechanical import MechanicalStep
 from tvtorch.scheme.stepper import Stepper
 from tvtorch.solvers.secants import Secants

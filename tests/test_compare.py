@@ -6,7 +6,7 @@ import pytest
 import tvtorch as tv
 from tests.learning.samples import MATERIAL, RECIPE, records, solid
 from tvtorch import compare
-from tvtorch.files.creep_data import write_specimens
+from tvtorch.files.laboratory.records import write_specimens
 from tvtorch.learning.properties import properties
 
 COMPARISON = """

@@ -5,7 +5,7 @@ import pytest
 
 from tests.learning.samples import MATERIAL, SPECIFICATION, on_two_processes
 from tvtorch import generate
-from tvtorch.files.creep_data import read_specimens
+from tvtorch.files.laboratory.records import read_specimens
 
 DATA = Path(__file__).parents[1] / "data"
 TWO_BLOCKS = ["--set", "tests.0.duration=[1, 3]"]

@@ -15,7 +15,7 @@ import pytest
 
 from tvtorch import __main__ as tvtorch_command
 from tvtorch import simulate
-from tvtorch.files.history import read_history
+from tvtorch.files.results.history import read_history
 from tvtorch.files.tensor_file import read_tensors, write_tensors
 
 CASES = Path(__file__).parent / "cases"

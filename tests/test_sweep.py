@@ -8,7 +8,7 @@ import pytest
 
 from tvtorch import sweep
 from tvtorch.errors import InputError
-from tvtorch.files.sweep_runs import plan_runs
+from tvtorch.files.results.sweep_runs import plan_runs
 
 CASE = """
 mesh = { shape = "rectangle", size = [1.0, 1.0], cells = [1, 1] }

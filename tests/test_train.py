@@ -8,7 +8,7 @@ import torch
 import tvtorch as tv
 from tests.learning.samples import NETWORK, RECIPE, on_two_processes, records, solid
 from tvtorch import train
-from tvtorch.files.creep_data import write_specimens
+from tvtorch.files.laboratory.records import write_specimens
 from tvtorch.learning.module import MaterialFit
 from tvtorch.learning.noise import with_noise
 

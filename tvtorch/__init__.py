@@ -6,9 +6,9 @@ The names in `__all__` are the public interface. The modules behind them may cha
 from tvtorch.errors import InputError, ModelWarning, SolveError
 from tvtorch.fem.mesh import Mesh
 from tvtorch.fem.shapes import annulus, box, rectangle
-from tvtorch.files.case import Case, read_case
-from tvtorch.files.creep_data import read_specimens
-from tvtorch.files.material_file import load_material, save_material
+from tvtorch.files.inputs.case import Case, read_case
+from tvtorch.files.laboratory.records import read_specimens
+from tvtorch.files.materials.material_file import load_material, save_material
 from tvtorch.files.meshes import read_mesh
 from tvtorch.learning.fitting import Fit, fit
 from tvtorch.materials.conductivity import ConstantConductivity, PowerLawConductivity

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from tvtorch import command
-from tvtorch.files.run_folder import installed_version
+from tvtorch.files.results.run_folder import installed_version
 
 COMMANDS = {
     "simulate": "run a case",

@@ -10,8 +10,8 @@ import torch
 
 from tvtorch import command
 from tvtorch.errors import InputError, ModelWarning, SolveError
-from tvtorch.files.case import Case
-from tvtorch.files.material_file import save_material
+from tvtorch.files.inputs.case import Case
+from tvtorch.files.materials.material_file import save_material
 from tvtorch.files.text import write_csv
 from tvtorch.learning.contest import Contest, read_contest
 from tvtorch.learning.figures import draw_properties, draw_trials

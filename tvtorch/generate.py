@@ -10,10 +10,10 @@ from tqdm import tqdm
 
 from tvtorch import command, ranks
 from tvtorch.errors import InputError, naming
-from tvtorch.files.creep_data import write_specimens
-from tvtorch.files.material_table import build_material
+from tvtorch.files.inputs.specification import Specification
+from tvtorch.files.laboratory.records import write_specimens
+from tvtorch.files.materials.material_schema import build_material
 from tvtorch.files.schema import read_toml, validate
-from tvtorch.files.specification import Specification
 from tvtorch.files.tensor_file import read_tensors, write_tensors
 from tvtorch.learning.fingerprint import fingerprint
 from tvtorch.learning.noise import with_noise

@@ -14,10 +14,10 @@ from tqdm import tqdm
 from tvtorch import command
 from tvtorch.devices import choose_device
 from tvtorch.errors import InputError, SolveError, naming
-from tvtorch.files import run_folder
-from tvtorch.files.case import Case, built_in_cases, read_case
-from tvtorch.files.history import read_history
-from tvtorch.files.run_folder import RunFolder, results_in
+from tvtorch.files.inputs.case import Case, built_in_cases, read_case
+from tvtorch.files.results import run_folder
+from tvtorch.files.results.history import read_history
+from tvtorch.files.results.run_folder import RunFolder, results_in
 from tvtorch.scheme.simulation import Simulation
 
 

@@ -10,9 +10,9 @@ from tqdm import tqdm
 
 from tvtorch import command, ranks
 from tvtorch.errors import InputError, ModelWarning, SolveError, naming, require_choice
-from tvtorch.files.case import Case, read_case
-from tvtorch.files.run_folder import RunFolder
-from tvtorch.files.sweep_runs import Run, keys_in, plan_runs, write_table
+from tvtorch.files.inputs.case import Case, read_case
+from tvtorch.files.results.run_folder import RunFolder
+from tvtorch.files.results.sweep_runs import Run, keys_in, plan_runs, write_table
 from tvtorch.simulate import run_case
 
 TABLE, PLOT = "sweep.csv", "sweep.png"

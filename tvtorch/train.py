@@ -6,9 +6,9 @@ from pathlib import Path
 
 from tvtorch import command, ranks
 from tvtorch.errors import InputError, naming
-from tvtorch.files.material_file import save_material
-from tvtorch.files.material_table import build_material
-from tvtorch.files.recipe import Recipe, read_data
+from tvtorch.files.inputs.recipe import Recipe, read_data
+from tvtorch.files.materials.material_file import save_material
+from tvtorch.files.materials.material_schema import build_material
 from tvtorch.files.schema import read_toml, validate
 from tvtorch.files.text import replacing, write_csv
 from tvtorch.learning.fitting import Fit, Training

@@ -8,7 +8,7 @@ import torch
 
 import tvtorch as tv
 from tvtorch import simulate, train
-from tvtorch.files.history import read_history
+from tvtorch.files.results.history import read_history
 
 HERE = Path(__file__).parent
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tvtorch.errors import naming
-from tvtorch.files.case import Case, read_case
-from tvtorch.files.comparison import Comparison
-from tvtorch.files.material_table import MaterialTable, build_material
-from tvtorch.files.recipe import Recipe, read_data
+from tvtorch.files.inputs.case import Case, read_case
+from tvtorch.files.inputs.comparison import Comparison
+from tvtorch.files.inputs.recipe import Recipe, read_data
+from tvtorch.files.materials.material_schema import MaterialTable, build_material
 from tvtorch.files.schema import read_toml, validate
 from tvtorch.learning.fitting import Training
 from tvtorch.learning.survey import Span, leaves, span_of, split

@@ -14,7 +14,7 @@ import torch
 from tvtorch import ranks
 from tvtorch.devices import choose_device
 from tvtorch.errors import InputError, ModelWarning
-from tvtorch.files.recipe import EPOCHS, HELD_OUT, FitTable
+from tvtorch.files.inputs.recipe import EPOCHS, HELD_OUT, FitTable
 from tvtorch.files.schema import validate
 from tvtorch.learning.checkpoint import read_checkpoint
 from tvtorch.learning.diagnosis import gaps, shortfalls, undetermined, unseen

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from tvtorch.errors import InputError
-from tvtorch.files.part_table import describe_part
+from tvtorch.files.materials.part_schema import describe_part
 from tvtorch.learning.fitting import Fit
 from tvtorch.learning.scores import Score
 from tvtorch.materials.material import Material

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from tvtorch.files.case import Case
+from tvtorch.files.inputs.case import Case
 from tvtorch.learning.scores import Score, score_of
 from tvtorch.materials.material import Material
 from tvtorch.scheme.simulation import Simulation

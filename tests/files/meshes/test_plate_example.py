@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from tvtorch.files.case import read_case
-from tvtorch.files.history import read_history
+from tvtorch.files.inputs.case import read_case
+from tvtorch.files.results.history import read_history
 from tvtorch.simulate import run_case
 
 CASE = Path(__file__).parents[3] / "examples" / "plate-with-hole" / "case.toml"

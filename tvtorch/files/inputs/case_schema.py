@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from tvtorch.files.material_table import MaterialTable
+from tvtorch.files.materials.material_schema import MaterialTable
 from tvtorch.files.schema import Section
 from tvtorch.scheme.settings import Solver, Time
 

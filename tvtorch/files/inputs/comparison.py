@@ -6,8 +6,8 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from tvtorch.errors import require_choice
-from tvtorch.files.creep_data import DataEntry
-from tvtorch.files.material_table import MaterialTable
+from tvtorch.files.laboratory.records import DataEntry
+from tvtorch.files.materials.material_schema import MaterialTable
 from tvtorch.files.schema import Section
 from tvtorch.materials.material import KINDS
 

@@ -8,8 +8,8 @@ from pydantic import model_validator
 
 from tvtorch.errors import naming
 from tvtorch.fem.q1 import Array
-from tvtorch.files.columns import Column
-from tvtorch.files.table import Row, Table
+from tvtorch.files.laboratory.columns import Column
+from tvtorch.files.laboratory.table import Row, Table
 
 
 class StretchColumn(Column):

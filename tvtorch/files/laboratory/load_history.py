@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from tvtorch.errors import InputError, naming
-from tvtorch.files.columns import Column, TableFile, require_order
+from tvtorch.files.laboratory.columns import Column, TableFile, require_order
 
 
 class LoadFile(TableFile):
@@ -15,7 +15,7 @@ class LoadFile(TableFile):
     value: Column = Column()
 
 
-def read_load_table(entry: LoadFile, folder: Path) -> list[list[float]]:
+def read_load_history(entry: LoadFile, folder: Path) -> list[list[float]]:
     """Rows [t, value] in SI, in order of time. Two rows at one time are a jump."""
     columns = {"time": entry.time, "value": entry.value}
     for key, column in columns.items():

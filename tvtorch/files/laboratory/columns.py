@@ -10,9 +10,9 @@ from pydantic import Field, model_validator
 
 from tvtorch.errors import InputError, ModelWarning
 from tvtorch.fem.q1 import Array
+from tvtorch.files.laboratory.table import Row, Table, read_table
+from tvtorch.files.laboratory.units import find_unit
 from tvtorch.files.schema import Section
-from tvtorch.files.table import Row, Table, read_table
-from tvtorch.files.units import find_unit
 
 # Many people work in mm, N and MPa throughout, and would not expect these to be converted.
 _OFTEN_NOT_SI = ("stress", "force", "length")

@@ -8,10 +8,10 @@ from pathlib import Path
 from time import monotonic
 
 from tvtorch.errors import InputError
-from tvtorch.files import paraview
-from tvtorch.files.case import Case
-from tvtorch.files.checkpoint import Checkpoint, identity, read_checkpoint, write_checkpoint
-from tvtorch.files.history import HistoryWriter
+from tvtorch.files.inputs.case import Case
+from tvtorch.files.results import paraview
+from tvtorch.files.results.checkpoint import Checkpoint, identity, read_checkpoint, write_checkpoint
+from tvtorch.files.results.history import HistoryWriter
 from tvtorch.files.text import replacing
 from tvtorch.scheme.simulation import Row, Simulation
 

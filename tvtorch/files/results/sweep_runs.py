@@ -14,8 +14,8 @@ from typing import Any
 
 from tvtorch.errors import InputError
 from tvtorch.fem.q1 import Array
-from tvtorch.files.history import read_history
-from tvtorch.files.run_folder import HISTORY, SUMMARY
+from tvtorch.files.results.history import read_history
+from tvtorch.files.results.run_folder import HISTORY, SUMMARY
 from tvtorch.files.schema import parse_value
 from tvtorch.files.text import plain_text, read_text, write_csv
 

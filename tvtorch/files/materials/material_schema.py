@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from tvtorch.errors import InputError, ModelWarning, naming
-from tvtorch.files.material_file import load_material
-from tvtorch.files.part_table import build_part, describe_part
+from tvtorch.files.materials.material_file import load_material
+from tvtorch.files.materials.part_schema import build_part, describe_part
 from tvtorch.files.schema import Section
 from tvtorch.materials.catalogue import MODELS
 from tvtorch.materials.material import KINDS, Material

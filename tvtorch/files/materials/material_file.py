@@ -8,7 +8,7 @@ from pydantic import Field
 from torch import Tensor
 
 from tvtorch.errors import InputError, naming, require_choice
-from tvtorch.files.part_table import build_part, describe_part
+from tvtorch.files.materials.part_schema import build_part, describe_part
 from tvtorch.files.schema import Section, validate
 from tvtorch.files.tensor_file import read_tensors, write_tensors
 from tvtorch.materials.catalogue import MODELS

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from tvtorch.errors import InputError, naming
 from tvtorch.fem.mesh import Mesh
-from tvtorch.files.case import Case
-from tvtorch.files.case_tables import CaseFile
+from tvtorch.files.inputs.case import Case
+from tvtorch.files.inputs.case_schema import CaseFile
 from tvtorch.files.schema import validate
 from tvtorch.files.tensor_file import read_tensors, write_tensors
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tvtorch.files.thinning import thin
+from tvtorch.files.laboratory.thinning import thin
 from tvtorch.specimens.specimen import Specimen
 
 TIME = np.linspace(0, 1000, 100_001)

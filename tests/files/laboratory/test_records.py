@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tvtorch.errors import InputError, ModelWarning
-from tvtorch.files.creep_data import read_specimens, write_specimens
+from tvtorch.files.laboratory.records import read_specimens, write_specimens
 from tvtorch.specimens.specimen import MODES, Specimen
 
 pytestmark = pytest.mark.filterwarnings("error")

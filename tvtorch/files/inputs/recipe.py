@@ -8,8 +8,8 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from tvtorch.errors import naming
-from tvtorch.files.creep_data import DataEntry, read_entry
-from tvtorch.files.material_table import MaterialTable
+from tvtorch.files.laboratory.records import DataEntry, read_entry
+from tvtorch.files.materials.material_schema import MaterialTable
 from tvtorch.files.schema import Section
 from tvtorch.specimens.specimen import Specimen
 

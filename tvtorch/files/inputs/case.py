@@ -10,9 +10,9 @@ import torch
 from tvtorch.errors import InputError, naming, suggestion
 from tvtorch.fem import shapes
 from tvtorch.fem.mesh import Mesh
-from tvtorch.files.case_tables import CaseFile, MeshTable, OutputTable
-from tvtorch.files.load_table import LoadFile, read_load_table
-from tvtorch.files.material_table import build_material
+from tvtorch.files.inputs.case_schema import CaseFile, MeshTable, OutputTable
+from tvtorch.files.laboratory.load_history import LoadFile, read_load_history
+from tvtorch.files.materials.material_schema import build_material
 from tvtorch.files.meshes import read_mesh
 from tvtorch.files.schema import read_toml, validate
 from tvtorch.materials.material import Material
@@ -103,7 +103,7 @@ def _conditions(tables: CaseFile, folder: Path) -> Iterator[Condition]:
 
 def _given(value: Any, key: str, folder: Path) -> Any:
     with naming(key):
-        return read_load_table(validate(LoadFile, value), folder) if isinstance(value, dict) else value
+        return read_load_history(validate(LoadFile, value), folder) if isinstance(value, dict) else value
 
 
 def _refuse_repeats(table: str, key: str, names: list[str]) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from tvtorch.errors import require_choice
-from tvtorch.files.material_table import MaterialTable
+from tvtorch.files.materials.material_schema import MaterialTable
 from tvtorch.files.schema import Section
 from tvtorch.specimens.programme import planned, schedule
 from tvtorch.specimens.specimen import MODES, Specimen

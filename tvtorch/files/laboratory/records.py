@@ -10,12 +10,12 @@ from pydantic import Field, model_validator
 
 from tvtorch.errors import InputError, ModelWarning, naming, require_choice, suggestion
 from tvtorch.fem.q1 import Array
-from tvtorch.files.columns import Column, TableFile, require_order
-from tvtorch.files.measures import StressColumn, StretchColumn
+from tvtorch.files.laboratory.columns import Column, TableFile, require_order
+from tvtorch.files.laboratory.measures import StressColumn, StretchColumn
+from tvtorch.files.laboratory.table import Row, Table, fold
+from tvtorch.files.laboratory.thinning import select_rows, thin
 from tvtorch.files.schema import validate
-from tvtorch.files.table import Row, Table, fold
 from tvtorch.files.text import plain_text, write_csv
-from tvtorch.files.thinning import select_rows, thin
 from tvtorch.specimens.specimen import COLUMNS, MODES, Specimen
 
 _MODES = {fold(mode): mode for mode in MODES}

@@ -1,7 +1,7 @@
 import pytest
 
 from tvtorch.errors import InputError, ModelWarning
-from tvtorch.files.load_table import LoadFile, read_load_table
+from tvtorch.files.laboratory.load_history import LoadFile, read_load_history
 from tvtorch.files.schema import validate
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 def read(tmp_path):
     def write_and_read(text, **keys):
         (tmp_path / "load.csv").write_text(text, encoding="utf-8")
-        return read_load_table(validate(LoadFile, {"file": "load.csv"} | keys), tmp_path)
+        return read_load_history(validate(LoadFile, {"file": "load.csv"} | keys), tmp_path)
 
     return write_and_read
 

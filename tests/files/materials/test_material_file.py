@@ -11,7 +11,7 @@ from safetensors.torch import save_file
 
 import tvtorch as tv
 from tests.learning.samples import scrambled, solid
-from tvtorch.files.material_table import MaterialTable, build_material
+from tvtorch.files.materials.material_schema import MaterialTable, build_material
 from tvtorch.files.tensor_file import read_tensors, write_tensors
 from tvtorch.materials.networks.coupling import CouplingNetwork
 from tvtorch.materials.networks.elastic import ElasticNetwork

@@ -1,0 +1,1 @@
+"""Materials in TOML and in files of their own."""

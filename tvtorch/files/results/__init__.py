@@ -1,0 +1,1 @@
+"""What a run writes: its folder, history, ParaView files and checkpoint."""
