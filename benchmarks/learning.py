@@ -14,13 +14,13 @@ from statistics import median
 import torch
 
 from tvtorch import Coupling, CouplingNetwork, Material, ModelWarning, fit, read_case
+from tvtorch.comparison.case_runs import run_with
 from tvtorch.files.inputs.specification import Specification
 from tvtorch.files.materials.material_schema import build_material
 from tvtorch.files.schema import read_toml, validate
+from tvtorch.learning.assessment.report import text_table
+from tvtorch.learning.assessment.scores import score, simulated
 from tvtorch.learning.noise import with_noise
-from tvtorch.learning.report import text_table
-from tvtorch.learning.scores import score, simulated
-from tvtorch.learning.trial import run_trial
 
 ROOT = Path(__file__).parent.parent
 BUILT_IN = ("thermal-expansion", "entropic", "shape-memory")
@@ -105,7 +105,7 @@ def accuracy(arguments):
         checks = [
             simulated(truth, varied(plan, *v)) for v in ((0.8, (0.1, 0.4, 0.6, 0.9)), (1.2, (-0.2, 1.2)))
         ]
-        references = [(case, run_trial(case, truth)) for case in bodies(plan)]
+        references = [(case, run_with(case, truth)) for case in bodies(plan)]
         for noise in (0, 0.01):
             results, seconds = [], []
             for seed in range(arguments.seeds):
@@ -115,7 +115,7 @@ def accuracy(arguments):
                 errors = [
                     e for tests in checks for e in worst_errors(score(tests, simulated(material, tests)))
                 ]
-                in_bodies = [worst_errors(run_trial(case, material).against(run)) for case, run in references]
+                in_bodies = [worst_errors(run_with(case, material).against(run)) for case, run in references]
                 results.append([*errors, *map(max, zip(*in_bodies, strict=True))])
             cells = [f"{100 * median(e):.3f} / {100 * max(e):.3f}" for e in zip(*results, strict=True)]
             rows.append([name, f"{noise:.0%}", *cells, f"{max(seconds):.0f}"])

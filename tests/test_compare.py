@@ -6,8 +6,8 @@ import pytest
 import tvtorch as tv
 from tests.learning.samples import MATERIAL, RECIPE, records, solid
 from tvtorch import compare
+from tvtorch.comparison.properties import properties
 from tvtorch.files.laboratory.records import write_specimens
-from tvtorch.learning.properties import properties
 
 COMPARISON = """
 recipe = "recipe.toml"

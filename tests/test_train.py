@@ -9,8 +9,8 @@ import tvtorch as tv
 from tests.learning.samples import NETWORK, RECIPE, on_two_processes, records, solid
 from tvtorch import train
 from tvtorch.files.laboratory.records import write_specimens
-from tvtorch.learning.module import MaterialFit
 from tvtorch.learning.noise import with_noise
+from tvtorch.learning.training.module import MaterialFit
 
 ROOT = Path(__file__).parents[1]
 

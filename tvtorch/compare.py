@@ -9,23 +9,23 @@ from pathlib import Path
 import torch
 
 from tvtorch import command
+from tvtorch.comparison.case_runs import CaseRun, run_with
+from tvtorch.comparison.figures import draw_properties, draw_runs
+from tvtorch.comparison.plan import Plan, read_plan
 from tvtorch.errors import InputError, ModelWarning, SolveError
 from tvtorch.files.inputs.case import Case
 from tvtorch.files.materials.material_file import save_material
 from tvtorch.files.text import write_csv
-from tvtorch.learning.contest import Contest, read_contest
-from tvtorch.learning.figures import draw_properties, draw_trials
-from tvtorch.learning.fitting import Training
-from tvtorch.learning.report import (
+from tvtorch.learning.assessment.report import (
     ERROR_COLUMNS,
     earlier_results,
     error_rows,
     material_text,
     text_table,
 )
-from tvtorch.learning.scores import FAILED, Score, score, simulated
-from tvtorch.learning.survey import span_of
-from tvtorch.learning.trial import Trial, run_trial
+from tvtorch.learning.assessment.scores import FAILED, Score, score, simulated
+from tvtorch.learning.coverage import span_of
+from tvtorch.learning.fitting import Training
 from tvtorch.materials.material import Material
 from tvtorch.plots.creep import draw_curves
 
@@ -47,8 +47,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _compare(arguments: argparse.Namespace) -> None:
-    contest, out = read_contest(arguments.comparison, arguments.overrides), arguments.out
-    rivals = {name: entrant for name, entrant in contest.entrants.items() if isinstance(entrant, Training)}
+    plan, out = read_plan(arguments.comparison, arguments.overrides), arguments.out
+    rivals = {
+        name: candidate for name, candidate in plan.candidates.items() if isinstance(candidate, Training)
+    }
     earlier = earlier_results(out, [*_OUTPUTS, *(f"{name}.safetensors" for name in rivals)])
     if earlier and not arguments.overwrite:
         raise InputError(f"--out {out}: it holds {earlier[0].name}; name another folder, or add --overwrite")
@@ -58,20 +60,20 @@ def _compare(arguments: argparse.Namespace) -> None:
         path.unlink()
 
     materials = {}
-    for name, entrant in contest.entrants.items():
-        if isinstance(entrant, Training):
+    for name, candidate in plan.candidates.items():
+        if isinstance(candidate, Training):
             with _speaking_of(name):
-                entrant = entrant.run(torch.device("cpu"), progress=not arguments.quiet).material
-            save_material(entrant, out / f"{name}.safetensors")
+                candidate = candidate.run(torch.device("cpu"), progress=not arguments.quiet).material
+            save_material(candidate, out / f"{name}.safetensors")
             if not arguments.quiet:
-                print(f"{name}, as fitted:\n{material_text(entrant)}\n")
-        materials[name] = entrant
+                print(f"{name}, as fitted:\n{material_text(candidate)}\n")
+        materials[name] = candidate
 
     scores: Scores = {name: {} for name in materials}
-    if contest.groups:
-        _on_data(contest, materials, scores, out)
-    if contest.case:
-        _in_case(contest.case, contest.reference, materials, scores, out)
+    if plan.groups:
+        _on_data(plan, materials, scores, out)
+    if plan.case:
+        _in_case(plan.case, plan.reference, materials, scores, out)
     columns = ("material", *ERROR_COLUMNS)
     rows = [[name, *row] for name, groups in scores.items() for row in error_rows(groups)]
     write_csv(out / "errors.csv", columns, rows)
@@ -79,28 +81,26 @@ def _compare(arguments: argparse.Namespace) -> None:
         print(f"{text_table(columns, rows)}\n\nwrote {out}")
 
 
-def _on_data(contest: Contest, materials: Mapping[str, Material], scores: Scores, out: Path) -> None:
+def _on_data(plan: Plan, materials: Mapping[str, Material], scores: Scores, out: Path) -> None:
     simulations = {
-        name: {
-            group: simulated(material, tests, contest.adiabatic) for group, tests in contest.groups.items()
-        }
+        name: {group: simulated(material, tests, plan.adiabatic) for group, tests in plan.groups.items()}
         for name, material in materials.items()
     }
     for name, groups in simulations.items():
-        scores[name] |= {group: score(contest.groups[group], tests) for group, tests in groups.items()}
-    draw_curves(out / "curves.png", contest.groups, simulations)
-    span = span_of([test for tests in contest.groups.values() for test in tests])
-    draw_properties(out / "properties.png", materials, span, contest.covered)
+        scores[name] |= {group: score(plan.groups[group], tests) for group, tests in groups.items()}
+    draw_curves(out / "curves.png", plan.groups, simulations)
+    span = span_of([test for tests in plan.groups.values() for test in tests])
+    draw_properties(out / "properties.png", materials, span, plan.covered)
 
 
 def _in_case(
     case: Case, reference: str, materials: Mapping[str, Material], scores: Scores, out: Path
 ) -> None:
-    trials: dict[str, Trial] = {}
+    trials: dict[str, CaseRun] = {}
     for name in sorted(materials, key=lambda name: name != reference):
         with _speaking_of(name):
             try:
-                trials[name] = run_trial(case, materials[name])
+                trials[name] = run_with(case, materials[name])
             except SolveError as error:
                 if name == reference:
                     raise SolveError(f"{name}: {error}") from None
@@ -108,7 +108,7 @@ def _in_case(
                 scores[name]["case"] = {"displacement": FAILED, "temperature": FAILED}
         if name in trials and name != reference:
             scores[name]["case"] = trials[name].against(trials[reference])
-    draw_trials(out / "case.png", trials, list(materials))
+    draw_runs(out / "case.png", trials, list(materials))
 
 
 @contextmanager

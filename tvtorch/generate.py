@@ -15,8 +15,8 @@ from tvtorch.files.laboratory.records import write_specimens
 from tvtorch.files.materials.material_schema import build_material
 from tvtorch.files.schema import read_toml, validate
 from tvtorch.files.tensor_file import read_tensors, write_tensors
-from tvtorch.learning.fingerprint import fingerprint
 from tvtorch.learning.noise import with_noise
+from tvtorch.learning.training.fingerprint import fingerprint
 from tvtorch.materials.material import Material
 from tvtorch.specimens.driver import filled, predicted, run_tests
 from tvtorch.specimens.specimen import Specimen

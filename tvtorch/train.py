@@ -11,8 +11,7 @@ from tvtorch.files.materials.material_file import save_material
 from tvtorch.files.materials.material_schema import build_material
 from tvtorch.files.schema import read_toml, validate
 from tvtorch.files.text import replacing, write_csv
-from tvtorch.learning.fitting import Fit, Training
-from tvtorch.learning.report import (
+from tvtorch.learning.assessment.report import (
     ERROR_COLUMNS,
     card,
     earlier_results,
@@ -20,6 +19,7 @@ from tvtorch.learning.report import (
     material_text,
     text_table,
 )
+from tvtorch.learning.fitting import Fit, Training
 
 _EPILOG = """examples:
   tvtorch train train/entropic.toml --out out/rubber

@@ -8,7 +8,7 @@ import sys
 import torch
 
 from tvtorch import ConstantConductivity, ConstantViscosity, HeatCapacity, Material, NeoHookean
-from tvtorch.learning.scores import simulated
+from tvtorch.learning.assessment.scores import simulated
 from tvtorch.materials.networks.network import Scales
 from tvtorch.specimens.programme import planned, schedule
 

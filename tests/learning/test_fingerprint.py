@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import tvtorch as tv
 from tests.learning.samples import plan, solid
-from tvtorch.learning.fingerprint import fingerprint
+from tvtorch.learning.training.fingerprint import fingerprint
 
 
 def test_each_change_of_a_job_changes_its_fingerprint():

@@ -8,11 +8,11 @@ import torch
 
 import tvtorch as tv
 from tests.learning.samples import plan, records, scrambled, solid, worst
+from tvtorch.learning.assessment.scores import score, simulated
 from tvtorch.learning.fitting import fit
-from tvtorch.learning.misfit import Misfit, units_of
 from tvtorch.learning.noise import with_noise
-from tvtorch.learning.scores import score, simulated
-from tvtorch.learning.unknowns import Unknowns, chosen_parameters
+from tvtorch.learning.optimisation.misfit import Misfit, units_of
+from tvtorch.learning.optimisation.unknowns import Unknowns, chosen_parameters
 from tvtorch.materials.networks.coupling import CouplingNetwork
 from tvtorch.materials.networks.elastic import ElasticNetwork
 from tvtorch.materials.networks.viscosity import ViscosityNetwork

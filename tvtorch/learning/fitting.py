@@ -16,13 +16,13 @@ from tvtorch.devices import choose_device
 from tvtorch.errors import InputError, ModelWarning
 from tvtorch.files.inputs.recipe import EPOCHS, HELD_OUT, FitTable
 from tvtorch.files.schema import validate
-from tvtorch.learning.checkpoint import read_checkpoint
-from tvtorch.learning.diagnosis import gaps, shortfalls, undetermined, unseen
-from tvtorch.learning.fingerprint import fingerprint
-from tvtorch.learning.misfit import units_of
-from tvtorch.learning.scores import Score, score, simulated
-from tvtorch.learning.survey import scales_of, span_of, split
-from tvtorch.learning.unknowns import Unknowns, chosen_parameters
+from tvtorch.learning.assessment.diagnosis import gaps, shortfalls, undetermined, unseen
+from tvtorch.learning.assessment.scores import Score, score, simulated
+from tvtorch.learning.coverage import scales_of, span_of, split
+from tvtorch.learning.optimisation.misfit import units_of
+from tvtorch.learning.optimisation.unknowns import Unknowns, chosen_parameters
+from tvtorch.learning.training.checkpoint import read_checkpoint
+from tvtorch.learning.training.fingerprint import fingerprint
 from tvtorch.materials.checks import check_own_parts
 from tvtorch.materials.material import Material
 from tvtorch.materials.networks.network import Network
@@ -78,9 +78,9 @@ class Training:
         notes = _announced(gaps(material, self.asked, self.training))
 
         # Lightning takes seconds to import, so bad input is refused first.
-        from tvtorch.learning.data import CreepData
-        from tvtorch.learning.module import MaterialFit
-        from tvtorch.learning.trainer import run_trainer
+        from tvtorch.learning.training.data import CreepData
+        from tvtorch.learning.training.module import MaterialFit
+        from tvtorch.learning.training.trainer import run_trainer
 
         module = MaterialFit(Unknowns(material, self.names), units_of(self.training), self.adiabatic)
         run_trainer(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tvtorch.learning.scores import ranges_of, scored
+from tvtorch.learning.assessment.scores import ranges_of, scored
 from tvtorch.specimens.specimen import Specimen
 
 

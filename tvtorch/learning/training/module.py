@@ -9,11 +9,11 @@ from lightning import LightningModule
 from torch import Tensor
 
 from tvtorch.errors import SolveError
-from tvtorch.learning.first_estimate import first_estimate
-from tvtorch.learning.levenberg_marquardt import LevenbergMarquardt
-from tvtorch.learning.misfit import Misfit
-from tvtorch.learning.objective import Objective
-from tvtorch.learning.unknowns import Unknowns
+from tvtorch.learning.optimisation.first_estimate import first_estimate
+from tvtorch.learning.optimisation.levenberg_marquardt import LevenbergMarquardt
+from tvtorch.learning.optimisation.misfit import Misfit
+from tvtorch.learning.optimisation.objective import Objective
+from tvtorch.learning.optimisation.unknowns import Unknowns
 from tvtorch.specimens.batch import Batch
 
 # No measurement is taken to be more exact than this when judging what the data determine.

@@ -12,9 +12,9 @@ from lightning.pytorch.callbacks import EarlyStopping
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 
 from tvtorch import ranks
-from tvtorch.learning.callbacks import EveryEpoch, Progress, SafeCheckpoints
-from tvtorch.learning.data import CreepData
-from tvtorch.learning.module import MaterialFit
+from tvtorch.learning.training.callbacks import EveryEpoch, Progress, SafeCheckpoints
+from tvtorch.learning.training.data import CreepData
+from tvtorch.learning.training.module import MaterialFit
 
 # A network stops once its held-out error has not fallen by 1% in this many epochs.
 _PATIENCE = 20

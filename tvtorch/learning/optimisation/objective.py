@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from tvtorch.learning.misfit import Misfit
-from tvtorch.learning.unknowns import Unknowns
+from tvtorch.learning.optimisation.misfit import Misfit
+from tvtorch.learning.optimisation.unknowns import Unknowns
 
 # Where no lateral stretch was measured, the prior expects a constant volume as firmly as this many
 # measurements would. Without it, a poor fit gains a little from an absurdly low bulk modulus.

@@ -4,10 +4,10 @@ import math
 
 from torch import Tensor
 
-from tvtorch.learning.diagnosis import POOR
-from tvtorch.learning.levenberg_marquardt import LevenbergMarquardt
-from tvtorch.learning.misfit import Misfit
-from tvtorch.learning.objective import Objective
+from tvtorch.learning.assessment.diagnosis import POOR
+from tvtorch.learning.optimisation.levenberg_marquardt import LevenbergMarquardt
+from tvtorch.learning.optimisation.misfit import Misfit
+from tvtorch.learning.optimisation.objective import Objective
 from tvtorch.specimens.batch import TEMPERATURE
 
 _STEPS = 40

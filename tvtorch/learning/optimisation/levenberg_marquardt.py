@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from tvtorch.learning.objective import Objective, Quadratic
-from tvtorch.learning.unknowns import Unknowns
+from tvtorch.learning.optimisation.objective import Objective, Quadratic
+from tvtorch.learning.optimisation.unknowns import Unknowns
 
 _ATTEMPTS = 12
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from tvtorch.learning.survey import scales_of
-from tvtorch.learning.unknowns import Unknowns
+from tvtorch.learning.coverage import scales_of
+from tvtorch.learning.optimisation.unknowns import Unknowns
 from tvtorch.specimens.batch import TEMPERATURE, Batch, reach_of
 from tvtorch.specimens.driver import solve
 from tvtorch.specimens.linearised import Linearised, refine

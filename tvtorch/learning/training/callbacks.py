@@ -8,7 +8,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.plugins import CheckpointIO
 from tqdm import tqdm
 
-from tvtorch.learning.checkpoint import read_checkpoint, write_checkpoint
+from tvtorch.learning.training.checkpoint import read_checkpoint, write_checkpoint
 
 
 class EveryEpoch(ModelCheckpoint):

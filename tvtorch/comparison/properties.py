@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from tvtorch.learning.scores import simulated
-from tvtorch.learning.survey import Span
+from tvtorch.learning.assessment.scores import simulated
+from tvtorch.learning.coverage import Span
 from tvtorch.materials.material import Material
 from tvtorch.materials.strain import Strain
 from tvtorch.specimens.programme import planned

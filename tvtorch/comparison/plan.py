@@ -10,24 +10,24 @@ from tvtorch.files.inputs.comparison import Comparison
 from tvtorch.files.inputs.recipe import Recipe, read_data
 from tvtorch.files.materials.material_schema import MaterialTable, build_material
 from tvtorch.files.schema import read_toml, validate
+from tvtorch.learning.coverage import Span, leaves, span_of, split
 from tvtorch.learning.fitting import Training
-from tvtorch.learning.survey import Span, leaves, span_of, split
 from tvtorch.materials.material import Material
 from tvtorch.specimens.specimen import Specimen
 
 
 @dataclass(frozen=True)
-class Contest:
+class Plan:
     """What is to be compared.
 
     Attributes:
-        entrants: By name, a material that is ready, or the training that will give it.
+        candidates: By name, a material that is ready, or the training that will give it.
         groups: Those of "training", "held-out" and "extrapolated" that have tests.
         covered: The span of the training tests.
         reference: The material whose run of the `case` the others are measured against.
     """
 
-    entrants: dict[str, Material | Training]
+    candidates: dict[str, Material | Training]
     groups: dict[str, list[Specimen]]
     covered: Span | None
     adiabatic: str
@@ -35,8 +35,8 @@ class Contest:
     reference: str
 
 
-def read_contest(path: Path, overrides: Sequence[str] = ()) -> Contest:
-    """The contest of a comparison file, after each `KEY=VALUE` of `overrides`."""
+def read_plan(path: Path, overrides: Sequence[str] = ()) -> Plan:
+    """The plan of a comparison file, after each `KEY=VALUE` of `overrides`."""
     with naming(path):
         file, folder = validate(Comparison, read_toml(path, overrides)), path.parent
         recipe, defaults = None, MaterialTable()
@@ -50,27 +50,27 @@ def read_contest(path: Path, overrides: Sequence[str] = ()) -> Contest:
                 training, others = split(specimens, recipe.fit.held_out, recipe.fit.seed)
             if defaults.file is not None:
                 defaults.file = str((home / defaults.file).absolute())
-        entrants: dict[str, Material | Training] = {}
+        candidates: dict[str, Material | Training] = {}
         for name, candidate in file.materials.items():
             table, key, learn = candidate.completed(defaults), f"materials.{name}", candidate.learn
-            entrants[name] = material = build_material(table, folder, key, for_training=learn is not None)
+            candidates[name] = material = build_material(table, folder, key, for_training=learn is not None)
             if recipe and learn is not None:
                 with naming(key):
                     settings = recipe.fit.model_copy(update={"learn": learn})
-                    entrants[name] = Training(material, specimens, settings)
+                    candidates[name] = Training(material, specimens, settings)
         covered = span_of(training) if training else None
         groups = {"training": training, "held-out": [], "extrapolated": []}
         for test in (*others, *read_data(file.data, folder)):
             groups["extrapolated" if covered and leaves(test, covered) else "held-out"].append(test)
         with naming("case"):
             case = None if file.case is None else _case(file.case, folder)
-    return Contest(
-        entrants,
+    return Plan(
+        candidates,
         {group: tests for group, tests in groups.items() if tests},
         covered,
         recipe.fit.adiabatic if recipe else "tangent",
         case,
-        file.reference or next(iter(entrants)),
+        file.reference or next(iter(candidates)),
     )
 
 

@@ -6,8 +6,8 @@ import pytest
 
 from tests.learning.samples import plan, records, solid
 from tvtorch import InputError
-from tvtorch.learning.scores import score
-from tvtorch.learning.survey import leaves, scales_of, span_of, split
+from tvtorch.learning.assessment.scores import score
+from tvtorch.learning.coverage import leaves, scales_of, span_of, split
 
 
 @pytest.fixture(scope="module")

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from torch import Tensor
 
-from tvtorch.learning.scores import Score
-from tvtorch.learning.unknowns import Unknowns, label, owner
+from tvtorch.learning.assessment.scores import Score
+from tvtorch.learning.optimisation.unknowns import Unknowns, label, owner
 from tvtorch.materials.elastic import TwoWell
 from tvtorch.materials.material import Material
 from tvtorch.materials.networks.coupling import CouplingNetwork

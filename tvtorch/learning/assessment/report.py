@@ -7,8 +7,8 @@ from pathlib import Path
 
 from tvtorch.errors import InputError
 from tvtorch.files.materials.part_schema import describe_part
+from tvtorch.learning.assessment.scores import Score
 from tvtorch.learning.fitting import Fit
-from tvtorch.learning.scores import Score
 from tvtorch.materials.material import Material
 from tvtorch.materials.parts import Part
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from tvtorch.learning.properties import extent, properties
-from tvtorch.learning.survey import Span
-from tvtorch.learning.trial import Trial
+from tvtorch.comparison.case_runs import CaseRun
+from tvtorch.comparison.properties import extent, properties
+from tvtorch.learning.coverage import Span
 from tvtorch.materials.material import Material
 from tvtorch.plots.panels import Panel, draw_panels
 
@@ -31,7 +31,7 @@ def draw_properties(path: Path, materials: Mapping[str, Material], span: Span, c
     draw_panels(path, rows, list(materials))
 
 
-def draw_trials(path: Path, trials: Mapping[str, Trial], materials: list[str]) -> None:
+def draw_runs(path: Path, trials: Mapping[str, CaseRun], materials: list[str]) -> None:
     """The extremes of each material's fields in the course of a case."""
     moved = {
         name: [(trial.time.numpy(), trial.displacement.norm(dim=-1).amax(1).numpy())]

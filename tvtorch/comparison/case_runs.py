@@ -6,20 +6,20 @@ import torch
 from torch import Tensor
 
 from tvtorch.files.inputs.case import Case
-from tvtorch.learning.scores import Score, score_of
+from tvtorch.learning.assessment.scores import Score, score_of
 from tvtorch.materials.material import Material
 from tvtorch.scheme.simulation import Simulation
 
 
 @dataclass(frozen=True)
-class Trial:
+class CaseRun:
     """A run at all its steps: `time` (steps,), `displacement` (steps, N, d) and `heating` (steps, N) in K."""
 
     time: Tensor
     displacement: Tensor
     heating: Tensor
 
-    def against(self, reference: "Trial") -> dict[str, Score]:
+    def against(self, reference: "CaseRun") -> dict[str, Score]:
         """The errors over all nodes and steps, as shares of the reference's greatest value."""
         pairs = {
             "displacement": (self.displacement, reference.displacement),
@@ -33,9 +33,9 @@ class Trial:
 
 
 @torch.no_grad()
-def run_trial(case: Case, material: Material) -> Trial:
+def run_with(case: Case, material: Material) -> CaseRun:
     """Run `case` with `material` in all its cells."""
     simulation = Simulation(case.problem.made_of(material), case.time, case.solver)
     steps = [(row["time"], simulation.displacement, simulation.temperature) for row in simulation]
     time, displacement, temperature = map(torch.stack, zip(*steps, strict=True))
-    return Trial(time, displacement, temperature - temperature[0])
+    return CaseRun(time, displacement, temperature - temperature[0])

@@ -1,0 +1,1 @@
+"""How good a fit is: scores, warnings and the card."""

@@ -1,0 +1,1 @@
+"""What a fit minimises, and the optimiser that does it."""

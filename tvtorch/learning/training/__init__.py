@@ -1,0 +1,1 @@
+"""The fit as Lightning runs it, with its checkpoints."""
