@@ -16,10 +16,10 @@ from processes import HERE, measure, simulate
 
 import tvtorch as tv
 from tvtorch.files.results.history import read_history
-from tvtorch.scheme.mechanical import MechanicalStep
-from tvtorch.scheme.stepper import Stepper
+from tvtorch.scheme.steps.mechanical import MechanicalStep
+from tvtorch.scheme.steps.stepper import Stepper
+from tvtorch.solvers.linear.tangent import Tangent
 from tvtorch.solvers.secants import Secants
-from tvtorch.solvers.tangent import Tangent
 
 # How closely the answers must agree, as a part of each quantity's largest change.
 AGREEMENT = {"creep-2d": 1e-4, "beam-2d": 1e-2, "bar-3d": 1e-4}

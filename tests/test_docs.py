@@ -68,7 +68,20 @@ def test_the_material_is_recovered_from_probe_histories():
 
 
 def test_imports_point_one_way():
-    order = ["solvers", "fem", "materials", "scheme", "specimens", "files", "plots", "learning", "studies"]
+    order = [
+        "kernels",
+        "solvers",
+        "fem",
+        "materials",
+        "problem",
+        "scheme",
+        "specimens",
+        "files",
+        "plots",
+        "learning",
+        "comparison",
+        "studies",
+    ]
     for rank, room in enumerate(order):
         for path in (ROOT / "tvtorch" / room).rglob("*.py"):
             used = set(re.findall(r"^\s*(?:from|import) tvtorch\.(\w+)", path.read_text("utf-8"), re.M))

@@ -23,7 +23,7 @@ from tvtorch.materials.rubber import Entropic, MooneyRivlin, Yeoh
 from tvtorch.materials.second_gradient import PowerSecondGradient
 from tvtorch.materials.strain import Strain
 from tvtorch.materials.viscosity import Arrhenius, ConstantViscosity, WilliamsLandelFerry
-from tvtorch.scheme.conditions import (
+from tvtorch.problem.conditions import (
     BodyForce,
     Displacement,
     HeatFlux,
@@ -32,8 +32,8 @@ from tvtorch.scheme.conditions import (
     Temperature,
     Traction,
 )
-from tvtorch.scheme.problem import Problem
-from tvtorch.scheme.settings import Solver, Time
+from tvtorch.problem.problem import Problem
+from tvtorch.problem.settings import Solver, Time
 from tvtorch.scheme.simulation import Result, Simulation, solve
 from tvtorch.specimens.driver import run_tests
 from tvtorch.specimens.specimen import Specimen

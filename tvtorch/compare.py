@@ -96,19 +96,19 @@ def _on_data(plan: Plan, materials: Mapping[str, Material], scores: Scores, out:
 def _in_case(
     case: Case, reference: str, materials: Mapping[str, Material], scores: Scores, out: Path
 ) -> None:
-    trials: dict[str, CaseRun] = {}
+    runs: dict[str, CaseRun] = {}
     for name in sorted(materials, key=lambda name: name != reference):
         with _speaking_of(name):
             try:
-                trials[name] = run_with(case, materials[name])
+                runs[name] = run_with(case, materials[name])
             except SolveError as error:
                 if name == reference:
                     raise SolveError(f"{name}: {error}") from None
                 warnings.warn(f"the case cannot be solved: {error}", ModelWarning, stacklevel=1)
                 scores[name]["case"] = {"displacement": FAILED, "temperature": FAILED}
-        if name in trials and name != reference:
-            scores[name]["case"] = trials[name].against(trials[reference])
-    draw_runs(out / "case.png", trials, list(materials))
+        if name in runs and name != reference:
+            scores[name]["case"] = runs[name].against(runs[reference])
+    draw_runs(out / "case.png", runs, list(materials))
 
 
 @contextmanager

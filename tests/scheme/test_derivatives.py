@@ -5,11 +5,11 @@ import torch
 
 import tvtorch as tv
 from tests.bodies import cantilever, distorted, grid, material
-from tvtorch.scheme.body import Body
-from tvtorch.scheme.loading import Loading
-from tvtorch.scheme.mechanical import MechanicalStep
-from tvtorch.scheme.thermal import ThermalStep
-from tvtorch.solvers.sparsity import Sparsity
+from tvtorch.scheme.steps.body import Body
+from tvtorch.scheme.steps.loading import Loading
+from tvtorch.scheme.steps.mechanical import MechanicalStep
+from tvtorch.scheme.steps.thermal import ThermalStep
+from tvtorch.solvers.linear.sparsity import Sparsity
 
 CPU = torch.device("cpu")
 

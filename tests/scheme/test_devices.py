@@ -9,7 +9,7 @@ from torch.overrides import TorchFunctionMode
 import tvtorch as tv
 from tests.bodies import cantilever, distorted, material
 from tvtorch.materials.networks.coupling import CouplingNetwork
-from tvtorch.solvers.multigrid import Multigrid
+from tvtorch.solvers.linear.multigrid import Multigrid
 
 VARIANTS = [
     (2, 14, {"method": "newton"}),

@@ -209,7 +209,7 @@ def test_an_unsolvable_step_raises_with_time_place_and_cause():
 
 
 def test_a_failed_step_is_retried_in_parts(monkeypatch):
-    from tvtorch.scheme.stepper import StepFailed, Stepper
+    from tvtorch.scheme.steps.stepper import StepFailed, Stepper
 
     solve = Stepper.solve
 

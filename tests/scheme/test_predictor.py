@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from tvtorch.scheme.predictor import extrapolate
+from tvtorch.scheme.steps.predictor import extrapolate
 
 
 def miss(field, times, time):

@@ -5,11 +5,11 @@ from scipy import sparse
 
 from tests.bodies import distorted
 from tvtorch.fem.pattern import Pattern
-from tvtorch.solvers.banded import BandedCholesky
-from tvtorch.solvers.multigrid import Multigrid
-from tvtorch.solvers.sparsity import Sparsity
-from tvtorch.solvers.superlu import SuperLU
-from tvtorch.solvers.tangent import Tangent
+from tvtorch.solvers.linear.banded import BandedCholesky
+from tvtorch.solvers.linear.multigrid import Multigrid
+from tvtorch.solvers.linear.sparsity import Sparsity
+from tvtorch.solvers.linear.superlu import SuperLU
+from tvtorch.solvers.linear.tangent import Tangent
 
 
 def system(solver, offset, cells=24):
@@ -48,7 +48,7 @@ def test_the_band_is_narrow_whatever_the_numbering():
 
 
 def test_multigrid_iterations_hardly_grow_with_the_mesh():
-    from tvtorch.solvers.conjugate_gradients import conjugate_gradients
+    from tvtorch.solvers.linear.conjugate_gradients import conjugate_gradients
 
     counts = []
     for cells in (32, 128):

@@ -31,15 +31,15 @@ def draw_properties(path: Path, materials: Mapping[str, Material], span: Span, c
     draw_panels(path, rows, list(materials))
 
 
-def draw_runs(path: Path, trials: Mapping[str, CaseRun], materials: list[str]) -> None:
+def draw_runs(path: Path, runs: Mapping[str, CaseRun], materials: list[str]) -> None:
     """The extremes of each material's fields in the course of a case."""
     moved = {
-        name: [(trial.time.numpy(), trial.displacement.norm(dim=-1).amax(1).numpy())]
-        for name, trial in trials.items()
+        name: [(run.time.numpy(), run.displacement.norm(dim=-1).amax(1).numpy())]
+        for name, run in runs.items()
     }
     heated = {
-        name: [(trial.time.numpy(), extreme.numpy()) for extreme in trial.heating.aminmax(dim=1)]
-        for name, trial in trials.items()
+        name: [(run.time.numpy(), extreme.numpy()) for extreme in run.heating.aminmax(dim=1)]
+        for name, run in runs.items()
     }
     panels = [
         Panel("greatest in the body", "time", "displacement", moved),

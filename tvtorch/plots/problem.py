@@ -8,8 +8,8 @@ from matplotlib.collections import PolyCollection
 
 from tvtorch.plots.body import View, project
 from tvtorch.plots.style import COLOURS, drawing, literal
-from tvtorch.scheme.conditions import Displacement, Temperature
-from tvtorch.scheme.problem import Problem
+from tvtorch.problem.conditions import Displacement, Temperature
+from tvtorch.problem.problem import Problem
 
 
 def plot_problem(path: Path, problem: Problem) -> None:

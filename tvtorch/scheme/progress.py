@@ -2,25 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from tvtorch.scheme.cautions import HeatAudit
-
-
-class Moment(NamedTuple):
-    """A solution: `x` (N·d,) is the flattened displacement, and `theta` (N,) the temperature."""
-
-    time: float
-    x: Tensor
-    theta: Tensor
+from tvtorch.scheme.readings.warnings import HeatAudit
+from tvtorch.scheme.steps.stepper import Moment
 
 
 @dataclass(frozen=True)
 class Progress:
-    """`u`, `theta` and the gauges' `readings` carry gradients. `past` has none, and has the newest first."""
+    """`u`, `theta` and the outputs' `readings` carry gradients. `past` has none, and has the newest first."""
 
     u: Tensor
     theta: Tensor

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from tvtorch.scheme.gauges import Gauges
-from tvtorch.scheme.loading import Loads
-from tvtorch.scheme.mechanical import MechanicalStep
-from tvtorch.scheme.stepper import Solved, Stepper
-from tvtorch.scheme.thermal import Heating, ThermalStep
+from tvtorch.scheme.readings.outputs import Outputs
+from tvtorch.scheme.steps.loading import Loads
+from tvtorch.scheme.steps.mechanical import MechanicalStep
+from tvtorch.scheme.steps.stepper import Solved, Stepper
+from tvtorch.scheme.steps.thermal import Heating, ThermalStep
 from tvtorch.solvers.implicit import attach
 from tvtorch.solvers.minimiser import Minimiser, Objective
 
@@ -17,7 +17,7 @@ Linearised = tuple[Tensor, Callable[[Tensor], Tensor]]
 
 
 def connect(
-    stepper: Stepper, gauges: Gauges, step: Solved, u_before: Tensor, theta_before: Tensor, loads: Loads
+    stepper: Stepper, outputs: Outputs, step: Solved, u_before: Tensor, theta_before: Tensor, loads: Loads
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The step's u (N, d), θ (N,) and readings, differentiable by the materials, the loads and the start."""
     # The recipes below outlive the step, so they must not hold its Gauss-point arrays.
@@ -38,7 +38,7 @@ def connect(
         before, x = body.state(u0, theta0), u.flatten()
         mechanical = MechanicalStep(body, before, tau, force)
         thermal = ThermalStep(body, before, tau, u, mechanical.deformations(x), Heating(*heating))
-        return gauges.read(Solved(mechanical, thermal, x, theta, thawed)), lambda gradient: gradient
+        return outputs.read(Solved(mechanical, thermal, x, theta, thawed)), lambda gradient: gradient
 
     start = u_before, theta_before
     x = attach(step.x, mechanics, (*start, loads.u, loads.force), body.materials)
@@ -46,7 +46,7 @@ def connect(
     theta = attach(step.theta, heat, (*start, u, loads.theta, *loads.heating), body.materials)
     theta = torch.where(thawed, theta, loads.theta)
     with torch.no_grad():
-        read = gauges.read(step)
+        read = outputs.read(step)
     return u, theta, attach(read, readings, (*start, u, theta, loads.force, *loads.heating), body.materials)
 
 

@@ -11,17 +11,17 @@ from torch import Tensor
 from tvtorch.devices import choose_device, threads_for
 from tvtorch.errors import SolveError
 from tvtorch.materials.checks import check_own_parts
-from tvtorch.scheme import cautions
-from tvtorch.scheme.body import Body
-from tvtorch.scheme.gauges import TOTALS, Gauges
-from tvtorch.scheme.loading import Loading, Loads
-from tvtorch.scheme.problem import Problem
-from tvtorch.scheme.progress import Moment, Progress
+from tvtorch.problem.problem import Problem
+from tvtorch.problem.settings import Solver, Time
+from tvtorch.scheme.progress import Progress
+from tvtorch.scheme.readings.outputs import TOTALS, Outputs
+from tvtorch.scheme.readings.stress import cell_fields
+from tvtorch.scheme.readings.warnings import warn_of_extrapolation, warn_of_locking
 from tvtorch.scheme.sensitivity import connect
-from tvtorch.scheme.settings import Solver, Time
 from tvtorch.scheme.step_control import Division, local_error
-from tvtorch.scheme.stepper import Solved, StepFailed, Stepper
-from tvtorch.scheme.stress import cell_fields
+from tvtorch.scheme.steps.body import Body
+from tvtorch.scheme.steps.loading import Loading, Loads
+from tvtorch.scheme.steps.stepper import Moment, Solved, StepFailed, Stepper
 from tvtorch.solvers.implicit import attach
 
 Row = dict[str, Tensor]
@@ -53,21 +53,21 @@ class Simulation:
         self._body = body = Body(problem, time, self.solver, self.device)
         self._loading = Loading(problem, body)
         self._stepper = Stepper(body, self._loading, self.solver)
-        self._gauges = gauges = Gauges(problem, body, self._loading)
+        self._outputs = outputs = Outputs(problem, body, self._loading)
 
         u, theta = torch.zeros_like(body.points), problem.initial_temperature.at(body.points, 0.0).clone()
         for material, _ in problem.materials:
             check_own_parts(material, theta.mean())
         with torch.no_grad():
             self._state = self._before = body.state(u, theta.detach())
-            readings = gauges.read_start(self._state)
+            readings = outputs.read_start(self._state)
         readings = attach(
-            readings, lambda t: (gauges.read_start(body.state(u, t)), lambda g: g), [theta], body.materials
+            readings, lambda t: (outputs.read_start(body.state(u, t)), lambda g: g), [theta], body.materials
         )
         start = Moment(0.0, u.flatten(), theta.detach())
         self._start = self._progress = Progress(u, theta, readings, (start,))
         self._begun = self._extrapolating = False
-        cautions.warn_of_locking(body, self._state)
+        warn_of_locking(body, self._state)
         self.stepping_seconds = perf_counter() - started
 
     @property
@@ -138,11 +138,11 @@ class Simulation:
         defect = max(progress.audit.largest_defect, abs(row["energy_defect"].item()))
         self._progress = replace(progress, audit=progress.audit._replace(largest_defect=defect))
         self._before, self._state = before, state
-        self._extrapolating = self._extrapolating or cautions.warn_of_extrapolation(self._body, state, end)
+        self._extrapolating = self._extrapolating or warn_of_extrapolation(self._body, state, end)
         return row
 
     def _taken(self, progress: Progress, step: Solved, time: float, loads: Loads) -> Progress:
-        u, theta, readings = connect(self._stepper, self._gauges, step, progress.u, progress.theta, loads)
+        u, theta, readings = connect(self._stepper, self._outputs, step, progress.u, progress.theta, loads)
         n = len(TOTALS)
         readings = torch.cat([progress.readings[:n] + readings[:n], readings[n:]])
         past = (Moment(time, step.x, step.theta), *progress.past[: _REMEMBERED - 1])
@@ -167,8 +167,8 @@ class Simulation:
         return error / self.time.tolerance, replace(progress, changes=(moved, warmed))
 
     def _row(self, progress: Progress, counts: tuple[int, ...] = (0, 0, 0)) -> Row:
-        gauges = self._gauges
-        read, start = _named(gauges.names, progress.readings), _named(gauges.names, self._start.readings)
+        outputs = self._outputs
+        read, start = _named(outputs.names, progress.readings), _named(outputs.names, self._start.readings)
         stored = sum(read[name] - start[name] for name in ("mechanical_energy", "thermal_energy"))
         return (
             {
@@ -176,7 +176,7 @@ class Simulation:
                 "time": progress.u.new_full((), progress.time),
             }
             | {name: read[name] for name in ("dissipated_energy", "mechanical_energy")}
-            | _named(gauges.nodal_names, gauges.read_nodal(progress.u, progress.theta))
+            | _named(outputs.nodal_names, outputs.read_nodal(progress.u, progress.theta))
             | read
             | {"energy_defect": stored - read["external_work"] - read["heat_supplied"]}
             | _named(_COUNTS, torch.tensor(counts, device=self.device))

@@ -13,9 +13,9 @@ import torch
 from torch import Tensor
 
 from tvtorch.solvers.line_search import Point, line_search
+from tvtorch.solvers.linear.sparsity import Indefinite
+from tvtorch.solvers.linear.tangent import Tangent
 from tvtorch.solvers.secants import Secants
-from tvtorch.solvers.sparsity import Indefinite
-from tvtorch.solvers.tangent import Tangent
 
 METHODS = ("newton", "lbfgs")
 _EPSILON = torch.finfo(torch.float64).eps

@@ -11,7 +11,7 @@ from torch import Tensor
 from tvtorch.errors import SolveError, require_choice
 from tvtorch.materials.checks import check_own_parts
 from tvtorch.materials.material import Material
-from tvtorch.scheme.settings import ADIABATIC
+from tvtorch.problem.settings import ADIABATIC
 from tvtorch.specimens.batch import LATERAL, SHEAR, STRETCH, TEMPERATURE, Batch
 from tvtorch.specimens.linearised import Linearised, imbalance, refine
 from tvtorch.specimens.march import advance, march

@@ -9,7 +9,7 @@ import torch
 import tvtorch as tv
 from tvtorch import simulate
 
-CASE = Path(__file__).parents[1] / "cases" / "creep-clamped.toml"
+CASE = Path(__file__).parents[2] / "cases" / "creep-clamped.toml"
 
 REFUSALS = [
     ("time.stpe=1", "time: unknown key 'stpe'. Did you mean 'step'?"),

@@ -18,7 +18,7 @@ from tvtorch.materials.networks.elastic import ElasticNetwork
 from tvtorch.materials.networks.network import Scales
 from tvtorch.materials.networks.viscosity import ViscosityNetwork
 
-MODELS = Path(__file__).parents[2] / "models"
+MODELS = Path(__file__).parents[3] / "models"
 SCALES = Scales(0.2, 3e5, 7.0, 240.0, 390.0, 0.3)
 
 

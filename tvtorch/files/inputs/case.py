@@ -16,12 +16,12 @@ from tvtorch.files.materials.material_schema import build_material
 from tvtorch.files.meshes import read_mesh
 from tvtorch.files.schema import read_toml, validate
 from tvtorch.materials.material import Material
-from tvtorch.scheme.conditions import KEYS, Condition
-from tvtorch.scheme.problem import Problem
-from tvtorch.scheme.settings import Solver, Time
+from tvtorch.problem.conditions import KEYS, Condition
+from tvtorch.problem.problem import Problem
+from tvtorch.problem.settings import Solver, Time
 from tvtorch.scheme.simulation import Result, solve
 
-_BUILT_IN = Path(__file__).parent.parent / "cases"
+_BUILT_IN = Path(__file__).parents[2] / "cases"
 
 
 @dataclass(frozen=True)

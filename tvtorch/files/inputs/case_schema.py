@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from tvtorch.files.materials.material_schema import MaterialTable
 from tvtorch.files.schema import Section
-from tvtorch.scheme.settings import Solver, Time
+from tvtorch.problem.settings import Solver, Time
 
 
 def _where(on: Any) -> Any:

@@ -17,7 +17,7 @@ from tvtorch.autodiff import chain, partials, second_partials, variable
 from tvtorch.fem.algebra import dot, gram, symmetric
 from tvtorch.fem.quadrature import Cells
 from tvtorch.materials.strain import Pairs, Strain
-from tvtorch.scheme.deformation import Deformation, rescaled
+from tvtorch.scheme.steps.deformation import Deformation, rescaled
 
 
 class Terms(NamedTuple):

@@ -9,10 +9,10 @@ from torch import Tensor
 from tvtorch.fem.rigid import rigid_modes
 from tvtorch.materials.material import Material
 from tvtorch.materials.strain import Strain
-from tvtorch.scheme import second_gradient
-from tvtorch.scheme.body import Block, Body, State
-from tvtorch.scheme.deformation import Deformation, strain_change
-from tvtorch.scheme.variation import Energy, Terms, Variation
+from tvtorch.scheme.steps import second_gradient
+from tvtorch.scheme.steps.body import Block, Body, State
+from tvtorch.scheme.steps.deformation import Deformation, strain_change
+from tvtorch.scheme.steps.variation import Energy, Terms, Variation
 
 
 def step_energy(

@@ -8,7 +8,7 @@ displacements and temperatures are those at the end of each step. The units give
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tvtorch.scheme.values import Given
+from tvtorch.problem.values import Given
 
 Where = str | Sequence[float]
 

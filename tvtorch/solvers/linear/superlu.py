@@ -4,8 +4,8 @@ import torch
 from scipy.sparse.linalg import splu
 from torch import Tensor
 
-from tvtorch.solvers.banded import single_blas_thread
-from tvtorch.solvers.sparsity import Indefinite, Sparsity
+from tvtorch.solvers.linear.banded import single_blas_thread
+from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity
 
 
 class SuperLU:

@@ -12,8 +12,8 @@ from tvtorch.errors import ModelWarning
 from tvtorch.fem.algebra import determinant, symmetric
 from tvtorch.materials.material import Material
 from tvtorch.materials.strain import Strain
-from tvtorch.scheme.body import Body, State
-from tvtorch.scheme.thermal import ThermalStep
+from tvtorch.scheme.steps.body import Body, State
+from tvtorch.scheme.steps.thermal import ThermalStep
 
 # The bulk modulus over the shear modulus at a Poisson ratio of 0.49.
 _LOCKING_RATIO = 49.0

@@ -11,8 +11,8 @@ from torch import Tensor
 from tvtorch.fem.algebra import cofactor, gram, product, symmetric, transposed
 from tvtorch.materials.material import Material
 from tvtorch.materials.parts import Conductivity
-from tvtorch.scheme.body import Body, State
-from tvtorch.scheme.deformation import Deformation, strain_change
+from tvtorch.scheme.steps.body import Body, State
+from tvtorch.scheme.steps.deformation import Deformation, strain_change
 
 
 class Heating(NamedTuple):

@@ -8,18 +8,18 @@ from torch import Tensor
 
 from tvtorch.fem import q1
 from tvtorch.materials.strain import FULL
-from tvtorch.scheme import second_gradient
-from tvtorch.scheme.body import Body, State
-from tvtorch.scheme.loading import Loading
-from tvtorch.scheme.problem import Problem
-from tvtorch.scheme.stepper import Solved
-from tvtorch.scheme.stress import stress_and_strain
+from tvtorch.problem.problem import Problem
+from tvtorch.scheme.readings.stress import stress_and_strain
+from tvtorch.scheme.steps import second_gradient
+from tvtorch.scheme.steps.body import Body, State
+from tvtorch.scheme.steps.loading import Loading
+from tvtorch.scheme.steps.stepper import Solved
 
 # Readings that add up over the steps, in J. They come first.
 TOTALS = ("dissipated_energy", "external_work", "heat_supplied")
 
 
-class Gauges:
+class Outputs:
     """`names` label the vector of `read`, and `nodal_names` that of `read_nodal`."""
 
     def __init__(self, problem: Problem, body: Body, loading: Loading) -> None:

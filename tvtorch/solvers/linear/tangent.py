@@ -6,11 +6,11 @@ import torch
 from scipy.sparse.linalg import spsolve
 from torch import Tensor
 
-from tvtorch.solvers.banded import BandedCholesky
-from tvtorch.solvers.conjugate_gradients import conjugate_gradients
-from tvtorch.solvers.multigrid import Multigrid
-from tvtorch.solvers.sparsity import Indefinite, Sparsity
-from tvtorch.solvers.superlu import SuperLU
+from tvtorch.solvers.linear.banded import BandedCholesky
+from tvtorch.solvers.linear.conjugate_gradients import conjugate_gradients
+from tvtorch.solvers.linear.multigrid import Multigrid
+from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity
+from tvtorch.solvers.linear.superlu import SuperLU
 
 LINEAR_SOLVERS = ("auto", "direct", "iterative")
 # Multiples of the diagonal that are added in turn, until the matrix is positive definite.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tvtorch.solvers.sparsity import Indefinite
+from tvtorch.solvers.linear.sparsity import Indefinite
 
 
 class Iterate(NamedTuple):

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from tvtorch.errors import InputError, require_choice
+from tvtorch.solvers.linear.tangent import LINEAR_SOLVERS
 from tvtorch.solvers.minimiser import METHODS
-from tvtorch.solvers.tangent import LINEAR_SOLVERS
 
 MAX_STEPS = 10_000_000
 ADIABATIC = ("tangent", "secant")

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
-from tvtorch.solvers.sparsity import Indefinite, Sparsity
+from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity
 
 
 @cache

@@ -13,10 +13,10 @@ from tvtorch.fem.quadrature import Cells, Facets
 from tvtorch.fem.scatter import Scatter
 from tvtorch.materials.material import Material
 from tvtorch.materials.parts import SecondGradient
-from tvtorch.scheme.conditions import HeatTransfer
-from tvtorch.scheme.deformation import Deformation
-from tvtorch.scheme.problem import Problem
-from tvtorch.scheme.settings import Solver, Time
+from tvtorch.problem.conditions import HeatTransfer
+from tvtorch.problem.problem import Problem
+from tvtorch.problem.settings import Solver, Time
+from tvtorch.scheme.steps.deformation import Deformation
 
 # Gauss points in a block: enough to hide the cost of a call, and on a CPU few enough to stay in cache.
 _BLOCK_POINTS = {"cpu": 2**16, "cuda": 2**21}

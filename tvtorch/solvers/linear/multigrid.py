@@ -8,8 +8,8 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from tvtorch.solvers.conjugate_gradients import conjugate_gradients
-from tvtorch.solvers.sparsity import Indefinite, Sparsity, csr_tensor
+from tvtorch.solvers.linear.conjugate_gradients import conjugate_gradients
+from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity, csr_tensor
 
 _COARSEST = 300
 _DEGREE = 2

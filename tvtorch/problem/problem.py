@@ -14,9 +14,9 @@ from tvtorch.fem.mesh import Mesh, Side, format_point
 from tvtorch.fem.q1 import Indices
 from tvtorch.fem.rigid import refuse_drift
 from tvtorch.materials.material import Material
-from tvtorch.scheme.conditions import KEYS, Condition, Displacement, HeatTransfer, Temperature
-from tvtorch.scheme.settings import Time
-from tvtorch.scheme.values import Given, Value
+from tvtorch.problem.conditions import KEYS, Condition, Displacement, HeatTransfer, Temperature
+from tvtorch.problem.settings import Time
+from tvtorch.problem.values import Given, Value
 
 
 @dataclass(frozen=True)

@@ -2,22 +2,30 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from tvtorch.fem.mesh import format_point
-from tvtorch.scheme.body import Body, State
-from tvtorch.scheme.loading import Loading, Loads
-from tvtorch.scheme.mechanical import MechanicalStep
-from tvtorch.scheme.predictor import carried_along, extrapolate
-from tvtorch.scheme.progress import Moment
-from tvtorch.scheme.settings import Solver
-from tvtorch.scheme.thermal import Heating, ThermalStep
+from tvtorch.problem.settings import Solver
+from tvtorch.scheme.steps.body import Body, State
+from tvtorch.scheme.steps.loading import Loading, Loads
+from tvtorch.scheme.steps.mechanical import MechanicalStep
+from tvtorch.scheme.steps.predictor import carried_along, extrapolate
+from tvtorch.scheme.steps.thermal import Heating, ThermalStep
 from tvtorch.solvers.line_search import Point
+from tvtorch.solvers.linear.sparsity import Sparsity
+from tvtorch.solvers.linear.tangent import Tangent
 from tvtorch.solvers.minimiser import Minimiser, NotConverged, Usage
-from tvtorch.solvers.sparsity import Sparsity
-from tvtorch.solvers.tangent import Tangent
+
+
+class Moment(NamedTuple):
+    """A solution: `x` (N·d,) is the flattened displacement, and `theta` (N,) the temperature."""
+
+    time: float
+    x: Tensor
+    theta: Tensor
 
 
 class StepFailed(ArithmeticError):

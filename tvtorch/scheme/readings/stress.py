@@ -6,10 +6,10 @@ from torch import Tensor
 from tvtorch.autodiff import chain, variable
 from tvtorch.fem.algebra import determinant, gram, product, transposed
 from tvtorch.materials.strain import FULL, PLANE, Strain
-from tvtorch.scheme.body import Body, State
-from tvtorch.scheme.mechanical import step_energy
-from tvtorch.scheme.thermal import heat_produced
-from tvtorch.scheme.variation import nominal_stress
+from tvtorch.scheme.steps.body import Body, State
+from tvtorch.scheme.steps.mechanical import step_energy
+from tvtorch.scheme.steps.thermal import heat_produced
+from tvtorch.scheme.steps.variation import nominal_stress
 
 
 def stress_and_strain(

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from tvtorch.fem.quadrature import Facets, Quadrature
-from tvtorch.scheme import conditions
-from tvtorch.scheme.body import Body
-from tvtorch.scheme.problem import Applied, Problem
-from tvtorch.scheme.thermal import Heating
+from tvtorch.problem import conditions
+from tvtorch.problem.problem import Applied, Problem
+from tvtorch.scheme.steps.body import Body
+from tvtorch.scheme.steps.thermal import Heating
 
 
 class Held:
