@@ -8,12 +8,10 @@ from typing import Any
 import torch
 
 from tvtorch.errors import InputError, naming, suggestion
-from tvtorch.fem import shapes
-from tvtorch.fem.mesh import Mesh
-from tvtorch.files.inputs.case_schema import CaseFile, MeshTable, OutputTable
+from tvtorch.files.inputs.case_schema import CaseFile, OutputTable
+from tvtorch.files.inputs.mesh_schema import build_mesh
 from tvtorch.files.laboratory.load_history import LoadFile, read_load_history
 from tvtorch.files.materials.material_schema import build_material
-from tvtorch.files.meshes import read_mesh
 from tvtorch.files.schema import read_toml, validate
 from tvtorch.materials.material import Material
 from tvtorch.problem.conditions import KEYS, Condition
@@ -72,24 +70,7 @@ def _problem(tables: CaseFile, folder: Path) -> Problem:
     }
     initial = _given(tables.initial.temperature, "initial.temperature", folder)
     conditions, probes = list(_conditions(tables, folder)), {probe.name: probe.at for probe in tables.probe}
-    return Problem(_mesh(tables.mesh, folder), material, initial, conditions, probes, regions)
-
-
-def _mesh(table: MeshTable, folder: Path) -> Mesh:
-    given = table.model_dump(exclude_none=True)
-    if not given.keys() & {"shape", "file"}:
-        raise InputError("mesh: give a shape or a file")
-    needed = (
-        ["file"] if "file" in given else ["shape", "radii" if table.shape == "annulus" else "size", "cells"]
-    )
-    for key in sorted(given.keys() ^ set(needed)):
-        fault = "remove this key" if key in given else "this key is required"
-        raise InputError(f"mesh.{key}: {fault}; such a mesh takes {', '.join(needed)}")
-    if table.file is not None:
-        with naming(f"mesh.file: {table.file}"):
-            return read_mesh(folder / table.file)
-    with naming("mesh"):
-        return getattr(shapes, given.pop("shape"))(**given)
+    return Problem(build_mesh(tables.mesh, folder), material, initial, conditions, probes, regions)
 
 
 def _conditions(tables: CaseFile, folder: Path) -> Iterator[Condition]:

@@ -1,9 +1,10 @@
 """The tables and keys of a case file."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from tvtorch.files.inputs.mesh_schema import MeshTable
 from tvtorch.files.materials.material_schema import MaterialTable
 from tvtorch.files.schema import Section
 from tvtorch.problem.settings import Solver, Time
@@ -18,14 +19,6 @@ def _where(on: Any) -> Any:
 Where = Annotated[Any, BeforeValidator(_where)]
 # A number, an expression, a table or a file. `Value` checks it.
 Entry = Any
-
-
-class MeshTable(Section):
-    shape: Literal["rectangle", "box", "annulus"] | None = None
-    size: list[float] | None = None
-    radii: list[float] | None = None
-    cells: list[int] | None = None
-    file: str | None = None
 
 
 class RegionTable(Section):
