@@ -18,7 +18,16 @@ from tvtorch.materials.material import Material
 from tvtorch.materials.networks.coupling import CouplingNetwork
 from tvtorch.materials.networks.elastic import ElasticNetwork
 from tvtorch.materials.networks.viscosity import ViscosityNetwork
-from tvtorch.materials.parts import Conductivity, Coupling, Elastic, SecondGradient, Viscosity
+from tvtorch.materials.parts import (
+    Conductivity,
+    Coupling,
+    Elastic,
+    Relaxation,
+    SecondGradient,
+    Shift,
+    Viscosity,
+)
+from tvtorch.materials.relaxation import ArrheniusShift, Prony, WLFShift
 from tvtorch.materials.rubber import Entropic, MooneyRivlin, Yeoh
 from tvtorch.materials.second_gradient import PowerSecondGradient
 from tvtorch.materials.strain import Strain
@@ -40,6 +49,7 @@ from tvtorch.specimens.specimen import Specimen
 
 __all__ = [
     "Arrhenius",
+    "ArrheniusShift",
     "BodyForce",
     "Case",
     "Conductivity",
@@ -65,9 +75,12 @@ __all__ = [
     "PowerLawConductivity",
     "PowerSecondGradient",
     "Problem",
+    "Prony",
+    "Relaxation",
     "Result",
     "SecondGradient",
     "ShapeMemory",
+    "Shift",
     "Simulation",
     "SolveError",
     "Solver",
@@ -80,6 +93,7 @@ __all__ = [
     "TwoWell",
     "Viscosity",
     "ViscosityNetwork",
+    "WLFShift",
     "WilliamsLandelFerry",
     "Yeoh",
     "annulus",

@@ -8,6 +8,7 @@ from tvtorch.materials.networks.coupling import CouplingNetwork
 from tvtorch.materials.networks.elastic import ElasticNetwork
 from tvtorch.materials.networks.viscosity import ViscosityNetwork
 from tvtorch.materials.parts import Part
+from tvtorch.materials.relaxation import Prony
 from tvtorch.materials.rubber import Entropic, MooneyRivlin, Yeoh
 from tvtorch.materials.second_gradient import PowerSecondGradient
 from tvtorch.materials.viscosity import Arrhenius, ConstantViscosity, WilliamsLandelFerry
@@ -30,6 +31,7 @@ _BUILT_IN: tuple[type[Part], ...] = (
     ConstantConductivity,
     PowerLawConductivity,
     PowerSecondGradient,
+    Prony,
 )
 
 # MODELS["elastic"]["neo-hookean"] is the class NeoHookean.

@@ -10,7 +10,16 @@ from torch import Tensor, nn
 
 from tvtorch.autodiff import value_and_slopes
 from tvtorch.errors import InputError
-from tvtorch.materials.parts import Conductivity, Coupling, Elastic, Part, SecondGradient, Viscosity
+from tvtorch.materials.branches import BranchStep
+from tvtorch.materials.parts import (
+    Conductivity,
+    Coupling,
+    Elastic,
+    Part,
+    Relaxation,
+    SecondGradient,
+    Viscosity,
+)
 from tvtorch.materials.strain import FULL, Strain
 
 # Stands for absolute zero, where θ ln θ cannot be evaluated.
@@ -22,33 +31,40 @@ KINDS: dict[str, type[Part]] = {
     "viscosity": Viscosity,
     "conductivity": Conductivity,
     "second_gradient": SecondGradient,
+    "relaxation": Relaxation,
 }
+OPTIONAL = ("viscosity", "second_gradient", "relaxation")
 
 
 class Material(nn.Module):
-    """A Kelvin–Voigt solid. Densities are per reference volume, with the shape of the points.
+    """An elastic solid, in parallel with a viscosity and Maxwell branches if it has them.
 
-    A change of strain is a sequence of tensors, one for each stored component of C.
+    Densities are per reference volume, with the shape of the points. A change of strain is a sequence
+    of tensors, one for each stored component of C.
     """
 
     def __init__(
         self,
         elastic: Elastic,
         coupling: Coupling,
-        viscosity: Viscosity,
-        conductivity: Conductivity,
+        viscosity: Viscosity | None = None,
+        conductivity: Conductivity | None = None,
         second_gradient: SecondGradient | None = None,
+        relaxation: Relaxation | None = None,
     ) -> None:
         super().__init__()
-        parts = (elastic, coupling, viscosity, conductivity, second_gradient)
+        parts = (elastic, coupling, viscosity, conductivity, second_gradient, relaxation)
+        if conductivity is None:
+            raise InputError("conductivity is required; give it by name, as conductivity=...")
         for (name, kind), part in zip(KINDS.items(), parts, strict=True):
-            if not isinstance(part, kind) and not (part is None and kind is SecondGradient):
+            if not isinstance(part, kind) and not (part is None and name in OPTIONAL):
                 raise InputError(f"{name} must be a tvtorch.{kind.__name__}, but is a {type(part).__name__}")
         self.elastic = elastic
         self.coupling = coupling
         self.viscosity = viscosity
-        self.conductivity = conductivity
+        self.conductivity: Conductivity = conductivity
         self.second_gradient = second_gradient
+        self.relaxation = relaxation
         # For a fitted material, the span of its data: "stretch" (principal) and "temperature".
         self.data_range: dict[str, tuple[float, float]] = {}
 
@@ -113,6 +129,8 @@ class Material(nn.Module):
 
     def dissipation(self, C: Strain, theta: Tensor) -> "QuadraticForm":
         """A ↦ V(C, θ)[A, A]."""
+        if self.viscosity is None:
+            return QuadraticForm([])
         V = self.viscosity(C, theta.clamp_min(COLD))
         # A stored component off the diagonal stands for two entries.
         counts = [1 if i == j else 2 for i, j in C.pairs]
@@ -124,6 +142,12 @@ class Material(nn.Module):
             for m, row in enumerate(places)
         ])  # fmt: skip
 
+    def branch_step(self, C: Strain, B: Tensor, theta: Tensor, tau: float | Tensor) -> BranchStep | None:
+        """The step of the branches from this state, if there are any."""
+        if self.relaxation is None:
+            return None
+        return BranchStep(self.relaxation, C, B, theta.clamp_min(COLD), tau)
+
     def _cold_energy(self, C: Strain) -> Tensor:
         return C.shared(
             (self, "cold"), lambda: self.coupling.mechanical(C, C.components[0].new_full((), COLD))
@@ -131,13 +155,13 @@ class Material(nn.Module):
 
 
 class QuadraticForm:
-    """A · M A, for a symmetric M given as rows that map column numbers to entries."""
+    """A · M A, for a symmetric M given as rows that map column numbers to entries. No rows mean 0."""
 
     def __init__(self, rows: list[dict[int, Tensor]]) -> None:
         self._rows = rows
 
     def __call__(self, A: Sequence[Tensor]) -> Tensor:
-        return _dot(A, self.times(A))
+        return _dot(A, self.times(A)) if self._rows else torch.zeros_like(A[0])
 
     def times(self, A: Sequence[Tensor]) -> list[Tensor]:
         """M A, which is the derivative of half the form."""

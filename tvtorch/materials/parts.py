@@ -4,7 +4,7 @@ Any consistent units will do. The docstrings give SI. Energies are per reference
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import torch
@@ -35,8 +35,10 @@ class Part(nn.Module):
     nonnegative: ClassVar[tuple[str, ...]] = ()
     # Parameters that only say where another one is quoted. Fitting the whole part leaves them alone.
     conventions: ClassVar[tuple[str, ...]] = ()
+    # Parameters with one number for each term of a series. All have the same length.
+    lists: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, **parameters: Number) -> None:
+    def __init__(self, **parameters: Number | Sequence[float]) -> None:
         super().__init__()
         self._declared: set[str] = set()
         self.declare(**parameters)
@@ -45,7 +47,7 @@ class Part(nn.Module):
     def is_built_in(cls) -> bool:
         return cls.__module__.startswith("tvtorch.")
 
-    def declare(self, **parameters: Number) -> None:
+    def declare(self, **parameters: Number | Sequence[float]) -> None:
         """Check and register further parameters."""
         for name, value in parameters.items():
             if not isinstance(value, Tensor):
@@ -70,7 +72,18 @@ class Part(nn.Module):
         def __getattr__(self, name: str) -> Any: ...
 
     def _check(self, name: str, value: Tensor) -> None:
-        if value.dim() and self.is_built_in():
+        if name in self.lists:
+            lengths = {
+                other: len(getattr(self, other)) for other in self._declared & set(self.lists) - {name}
+            }
+            if value.dim() != 1 or not len(value):
+                raise InputError(f"{name} must be a list of one number or more, but is {value.tolist()}")
+            for other, length in lengths.items():
+                if length != len(value):
+                    raise InputError(
+                        f"{name} has {len(value)} numbers and {other} has {length}; give as many"
+                    )
+        elif value.dim() and self.is_built_in():
             raise InputError(
                 f"{file_key(name)} must be one number or a 0-d tensor, but has the shape "
                 f"{tuple(value.shape)}; to vary it over the body, use regions"
@@ -144,6 +157,22 @@ class Viscosity(Part):
         If `anisotropic`, a positive definite matrix (6, 6) or (6, 6, *points) that acts on the
         Mandel vector (A₁₁, A₂₂, A₃₃, √2 A₁₂, √2 A₂₃, √2 A₁₃).
         """
+        raise NotImplementedError
+
+
+class Relaxation(Part):
+    """Maxwell branches. Each has one of the shear `moduli` (n,) in Pa, and a relaxation time."""
+
+    def forward(self, C: Strain, B: Strain, theta: Tensor) -> Tensor:
+        """The positive times in s, which broadcast against the components (n, *points) of the branches' B."""
+        raise NotImplementedError
+
+
+class Shift(Part):
+    """The factor s(θ) by which temperature multiplies all relaxation times."""
+
+    def forward(self, theta: Tensor) -> Tensor:
+        """The positive factor (*points), at absolute temperatures `theta` > 0."""
         raise NotImplementedError
 
 

@@ -62,13 +62,13 @@ class Strain:
     def second_invariant(self) -> Tensor:
         """I₂ = |cof F|²."""
         I2 = self._minor + self[2, 2] * (self[0, 0] + self[1, 1])
-        return I2 if self._is_planar else I2 - self[1, 2] * self[1, 2] - self[0, 2] * self[0, 2]
+        return I2 if self.is_planar else I2 - self[1, 2] * self[1, 2] - self[0, 2] * self[0, 2]
 
     @cached_property
     def det(self) -> Tensor:
         """I₃ = J²."""
         det = self._minor * self[2, 2] if (2, 2) in self._stored else self._minor
-        if self._is_planar:
+        if self.is_planar:
             return det
         yz, xz = self[1, 2], self[0, 2]
         return det + yz * (2 * self[0, 1] * xz - self[0, 0] * yz) - self[1, 1] * xz * xz
@@ -95,5 +95,6 @@ class Strain:
         return product - self[0, 1] * self[0, 1] if (0, 1) in self._stored else product
 
     @property
-    def _is_planar(self) -> bool:
+    def is_planar(self) -> bool:
+        """Whether C₂₃ and C₁₃ vanish because they are not stored."""
         return (1, 2) not in self._stored and (0, 2) not in self._stored

@@ -1,10 +1,9 @@
 """Analytic viscosities."""
 
-import math
-
 from torch import Tensor
 
 from tvtorch.materials.parts import Number, Viscosity
+from tvtorch.materials.relaxation import wlf_logarithm
 from tvtorch.materials.strain import Strain
 
 
@@ -53,10 +52,7 @@ class WilliamsLandelFerry(Viscosity):
         super().__init__(nu=nu, c1=c1, c2=c2, reference_temperature=reference_temperature)
 
     def forward(self, C: Strain, theta: Tensor) -> Tensor:
-        excess = theta - self.reference_temperature
-        # At the formula's pole and below it, the material is a glass and stays one.
-        above_pole = (self.c2 + excess).clamp_min(1e-9)
-        return self.nu * shift_factor(-math.log(10) * self.c1 * excess / above_pole)
+        return self.nu * shift_factor(wlf_logarithm(self.c1, self.c2, theta - self.reference_temperature))
 
 
 def shift_factor(logarithm: Tensor) -> Tensor:

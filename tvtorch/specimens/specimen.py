@@ -37,6 +37,7 @@ class Specimen:
         shear_stress: P₁₂, only in mode tension-shear.
         control: "stress" imposes the stress and predicts the deformation; "stretch" does the reverse.
         thermal: "insulated" predicts the temperature after row 0; "prescribed" imposes it.
+        equilibrium: Each row is a state of rest, so `time` only counts the rows.
     """
 
     name: str
@@ -50,6 +51,7 @@ class Specimen:
     shear_stress: Column | None = None
     control: str = "stress"
     thermal: str = "insulated"
+    equilibrium: bool = False
 
     def __post_init__(self) -> None:
         for key, column in _columns(self).items():

@@ -9,7 +9,7 @@ from tvtorch.files.materials.material_file import load_material
 from tvtorch.files.materials.part_schema import build_part, describe_part
 from tvtorch.files.schema import Section
 from tvtorch.materials.catalogue import MODELS
-from tvtorch.materials.material import KINDS, Material
+from tvtorch.materials.material import KINDS, OPTIONAL, Material
 from tvtorch.materials.networks.network import Network
 
 
@@ -22,6 +22,7 @@ class MaterialTable(Section):
     viscosity: dict[str, Any] | None = None
     conductivity: dict[str, Any] | None = None
     second_gradient: dict[str, Any] | None = None
+    relaxation: dict[str, Any] | None = None
 
 
 def build_material(
@@ -35,7 +36,7 @@ def build_material(
         with naming(f"{key}.{kind}"):
             if (entry := getattr(table, kind)) is not None:
                 parts[kind] = build_part(kind, _completed(entry, parts.get(kind)))
-            elif kind not in parts and kind != "second_gradient":
+            elif kind not in parts and kind not in OPTIONAL:
                 raise InputError(
                     f"this part is required, such as {{ model = {next(iter(MODELS[kind]))!r}, … }}"
                 )
