@@ -7,8 +7,8 @@ from tvtorch.materials.material import KINDS
 from tvtorch.materials.networks.coupling import CouplingNetwork
 from tvtorch.materials.networks.elastic import ElasticNetwork
 from tvtorch.materials.networks.viscosity import ViscosityNetwork
-from tvtorch.materials.parts import Part
-from tvtorch.materials.relaxation import Prony
+from tvtorch.materials.parts import Part, Shift
+from tvtorch.materials.relaxation import ArrheniusShift, Prony, WLFShift
 from tvtorch.materials.rubber import Entropic, MooneyRivlin, Yeoh
 from tvtorch.materials.second_gradient import PowerSecondGradient
 from tvtorch.materials.viscosity import Arrhenius, ConstantViscosity, WilliamsLandelFerry
@@ -32,7 +32,12 @@ _BUILT_IN: tuple[type[Part], ...] = (
     PowerLawConductivity,
     PowerSecondGradient,
     Prony,
+    WLFShift,
+    ArrheniusShift,
 )
 
 # MODELS["elastic"]["neo-hookean"] is the class NeoHookean.
-MODELS = {name: {c.model: c for c in _BUILT_IN if issubclass(c, kind)} for name, kind in KINDS.items()}
+MODELS = {
+    name: {c.model: c for c in _BUILT_IN if issubclass(c, kind)}
+    for name, kind in (KINDS | {"shift": Shift}).items()
+}

@@ -37,10 +37,14 @@ class Part(nn.Module):
     conventions: ClassVar[tuple[str, ...]] = ()
     # Parameters with one number for each term of a series. All have the same length.
     lists: ClassVar[tuple[str, ...]] = ()
+    # What a recipe calls that length.
+    length_key: ClassVar[str] = "terms"
 
     def __init__(self, **parameters: Number | Sequence[float]) -> None:
         super().__init__()
         self._declared: set[str] = set()
+        # What a recipe left for the fit to guess. Placeholders stand in for it.
+        self.left_out: set[str] = set()
         self.declare(**parameters)
 
     @classmethod
@@ -162,6 +166,8 @@ class Viscosity(Part):
 
 class Relaxation(Part):
     """Maxwell branches. Each has one of the shear `moduli` (n,) in Pa, and a relaxation time."""
+
+    length_key = "branches"
 
     def forward(self, C: Strain, B: Strain, theta: Tensor) -> Tensor:
         """The positive times in s, which broadcast against the components (n, *points) of the branches' B."""

@@ -116,8 +116,8 @@ def test_pickles_and_other_tensor_files_are_refused(write, path):
         (lambda header, weights: weights.pop("coupling.cold"), "coupling: the weights 'cold'"),
         (lambda header, weights: weights["elastic.bias"].fill_(torch.nan), "elastic: the weights 'bias'"),
         (lambda header, weights: header["scales"].pop("viscosity"), "viscosity: the scales"),
-        (lambda header, weights: header["parts"].pop("conductivity"), "conductivity must be"),
-        (lambda header, weights: header["parts"]["elastic"].update(model="ogden"), "'ogden' is not known"),
+        (lambda header, weights: header["parts"].pop("conductivity"), "conductivity is required"),
+        (lambda header, weights: header["parts"]["elastic"].update(model="fung"), "'fung' is not known"),
     ],
 )
 def test_a_wrong_file_with_a_right_checksum_is_refused(path, spoil, message):

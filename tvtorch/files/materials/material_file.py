@@ -31,8 +31,8 @@ class _Header(Section):
 def save_material(material: Material, path: str | Path) -> None:
     """Write a material that is made of built-in models and networks."""
     parts = {kind: part for kind in KINDS if (part := getattr(material, kind)) is not None}
-    for kind, part in parts.items():
-        if type(part) not in MODELS[kind].values():
+    for kind, part in material.named_modules():
+        if isinstance(part, Part) and type(part) not in MODELS.get(kind.rpartition(".")[2], {}).values():
             raise InputError(
                 f"{kind}: a material file holds no code, so it cannot hold a {type(part).__name__}; "
                 "save its state_dict() instead"

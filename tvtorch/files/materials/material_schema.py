@@ -35,7 +35,7 @@ def build_material(
     for kind in KINDS:
         with naming(f"{key}.{kind}"):
             if (entry := getattr(table, kind)) is not None:
-                parts[kind] = build_part(kind, _completed(entry, parts.get(kind)))
+                parts[kind] = build_part(kind, _completed(entry, parts.get(kind)), for_training=for_training)
             elif kind not in parts and kind not in OPTIONAL:
                 raise InputError(
                     f"this part is required, such as {{ model = {next(iter(MODELS[kind]))!r}, … }}"
@@ -58,4 +58,7 @@ def _completed(entry: dict[str, Any], stored: Any) -> dict[str, Any]:
         raise InputError(
             "the file's part is a trained network and cannot be changed; add a model to replace it"
         )
-    return describe_part(stored) | entry
+    changed = describe_part(stored) | entry
+    if isinstance(entry.get("shift"), dict):
+        changed["shift"] = _completed(entry["shift"], getattr(stored, "shift", None))
+    return changed
