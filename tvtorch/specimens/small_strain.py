@@ -1,8 +1,23 @@
 """The record of a test at small strain: oscillation, creep or relaxation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tvtorch.specimens.specimen import Column
+import numpy as np
+
+from tvtorch.errors import InputError, naming, require_choice
+from tvtorch.specimens.specimen import Column, Specimen, check_specimens, standard_mode
+
+SMALL_STRAIN_MODES = ("shear", "uniaxial")
+RESPONSES = ("storage", "loss", "compliance", "modulus")
+SMALL_STRAIN_COLUMNS = ("temperature", "frequency", "time", *RESPONSES)
+_FORMS = (
+    ("frequency", "storage", "loss"),
+    ("frequency", "storage"),
+    ("frequency", "loss"),
+    ("time", "compliance"),
+    ("time", "modulus"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,7 +28,7 @@ class SmallStrainTest:
 
     Attributes:
         mode: "shear", where moduli are G, or "uniaxial", where they are E.
-        temperature: Absolute, in kelvin.
+        temperature: Absolute, in kelvin. One number stands for all rows.
         frequency: In Hz.
         time: In s, since the stress or the strain was put on.
         storage, loss, modulus: In Pa.
@@ -29,3 +44,46 @@ class SmallStrainTest:
     time: Column | None = None
     compliance: Column | None = None
     modulus: Column | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mode", standard_mode(self.mode))
+        for key, column in self.columns().items():
+            object.__setattr__(self, key, np.asarray(column, np.float64))
+        if self.temperature.ndim == 0:
+            rows = max(column.size for column in self.columns().values())
+            object.__setattr__(self, "temperature", np.full(rows, self.temperature))
+
+    def columns(self) -> dict[str, Column]:
+        """The columns that the test has."""
+        return {key: column for key in SMALL_STRAIN_COLUMNS if (column := getattr(self, key)) is not None}
+
+    def responses(self) -> dict[str, Column]:
+        """The columns that a material predicts."""
+        return {key: column for key, column in self.columns().items() if key in RESPONSES}
+
+
+Record = Specimen | SmallStrainTest
+
+
+def check_tests(tests: Sequence[Record]) -> None:
+    """Refuse records of either kind that cannot be simulated."""
+    if not tests:
+        raise InputError("there are no tests")
+    for test in tests:
+        if isinstance(test, SmallStrainTest):
+            with naming(f"test {test.name!r}"):
+                _check(test)
+        else:
+            check_specimens([test])
+
+
+def _check(test: SmallStrainTest) -> None:
+    require_choice("mode", test.mode, SMALL_STRAIN_MODES)
+    columns = test.columns()
+    if tuple(columns)[1:] not in _FORMS:
+        raise InputError("give frequency with storage, loss or both, or else time with compliance or modulus")
+    for key, column in columns.items():
+        if column.shape != (test.temperature.size,) or not column.size or not np.isfinite(column).all():
+            raise InputError(f"{key} must have a finite number for each row")
+        if (column <= 0).any():
+            raise InputError(f"{key} must be positive, but reaches {column.min():g}")

@@ -1,5 +1,6 @@
 """The record of one homogeneous test."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,12 @@ Curve = tuple[Column, Column]  # x and y
 
 MODES = ("uniaxial", "plane-strain", "equibiaxial", "shear", "tension-shear")
 COLUMNS = ("time", "stress", "stretch", "lateral_stretch", "temperature", "shear", "shear_stress")
+_SPELLINGS = {mode.replace("-", ""): mode for mode in MODES} | {"pureshear": "plane-strain"}
+
+
+def standard_mode(word: str) -> str:
+    """The name in `MODES` of a mode in any spelling. A word that is no mode is left as it is."""
+    return _SPELLINGS.get(re.sub(r"[\s_-]", "", str(word).casefold()), word)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +29,7 @@ class Specimen:
     With s = stretch, l = lateral_stretch (a stress-free direction) and γ = shear, the modes are
 
         uniaxial        F = diag(s, l, l)
-        plane-strain    F = diag(s, l, 1)
+        plane-strain    F = diag(s, l, 1), also called pure-shear
         equibiaxial     F = diag(s, s, l)
         shear           F = I + γ e₁⊗e₂
         tension-shear   F = diag(s, l, 1) + γ e₁⊗e₂
@@ -54,6 +61,7 @@ class Specimen:
     equilibrium: bool = False
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "mode", standard_mode(self.mode))
         for key, column in _columns(self).items():
             object.__setattr__(self, key, np.asarray(column, np.float64))
 

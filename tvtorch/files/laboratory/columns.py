@@ -15,7 +15,7 @@ from tvtorch.files.laboratory.units import find_unit
 from tvtorch.files.schema import Section
 
 # Many people work in mm, N and MPa throughout, and would not expect these to be converted.
-_OFTEN_NOT_SI = ("stress", "force", "length")
+_OFTEN_NOT_SI = ("stress", "compliance", "force", "length")
 
 
 class Column(Section):

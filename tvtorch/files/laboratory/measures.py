@@ -1,4 +1,4 @@
-"""Columns that hold a stretch or a nominal stress in another measure."""
+"""Columns that hold a stretch, a nominal stress or a loss modulus in another measure."""
 
 from collections.abc import Sequence
 from typing import Literal, Self
@@ -55,6 +55,16 @@ class StressColumn(Column):
     def read(self, key: str, kind: str | None, table: Table, rows: Sequence[Row]) -> Array:
         values = super().read(key, kind, table, rows)
         return values if self.area is None else values / self.area.constant("area")
+
+
+class LossColumn(Column):
+    """A loss modulus, or its ratio to the storage modulus."""
+
+    measure: Literal["modulus", "tan-delta"] = "modulus"
+
+    @property
+    def kind(self) -> str:
+        return "stress" if self.measure == "modulus" else "strain"
 
 
 def _check_size(size: Column | None, kind: str, measure: str, needing: str) -> None:

@@ -75,6 +75,11 @@ class Table:
             )
         raise InputError(f"there is no column {column!r}. {suggestion(column, filter(None, self.names))}")
 
+    def to_end_of(self, columns: Sequence[int], rows: list[Row]) -> list[Row]:
+        """The `rows` without those at the end in which only other columns go on."""
+        filled = (i for i in reversed(range(len(rows))) if any(rows[i].cell(column) for column in columns))
+        return rows[: next(filled, len(rows)) + 1]
+
     def unit(self, column: int) -> str:
         """The unit under the name of a column or in brackets after it, or ""."""
         unit = self.units[column] or _split_name(self.names[column])[1]

@@ -29,12 +29,22 @@ def thin(specimen: Specimen, limit: int) -> Specimen:
     targets = np.linspace(0, progress[-1], limit - len(fixed) + 2)[1:-1]
     rows = np.union1d(fixed, np.searchsorted(progress, targets))
     thinned = select_rows(specimen, rows)
-    if specimen.control == "stress":
+    if specimen.control == "stress" and not specimen.equilibrium:
         durations = np.diff(specimen.time)
         for name, stress in imposed.items():
             impulses = np.add.reduceat(stress[1:] * durations, rows[:-1])
             getattr(thinned, name)[1:] = impulses / np.diff(thinned.time)
     return thinned
+
+
+def spread_rows(abscissa: Array, limit: int) -> Indices:
+    """At most `limit` rows, spread evenly along the logarithm of a time or a frequency."""
+    if len(abscissa) <= limit:
+        return np.arange(len(abscissa))
+    pace = np.abs(np.diff(np.log(abscissa)))
+    progress = _capped(pace + 1e-3 * (pace.mean() or 1), limit - 2)
+    targets = np.linspace(0, progress[-1], limit)[1:-1]
+    return np.union1d([0, len(abscissa) - 1], np.searchsorted(progress, targets))
 
 
 def _columns(specimen: Specimen, names: tuple[str, ...]) -> dict[str, Array]:
@@ -60,8 +70,11 @@ def _progress(specimen: Specimen, jumps: Indices, count: int) -> Array:
     for curve in _columns(specimen, _DEFORMATIONS + _STRESSES).values():
         padded = np.pad(curve, (window // 2, window - window // 2 - 1), mode="edge")
         paces.append(np.abs(padded[window:] - padded[:-window]))
-    pace = np.sum([p / p.sum() for p in paces if p.any()], axis=0)
-    # One interval cannot hold more than one row, so its surplus goes to the others.
+    return _capped(np.sum([p / p.sum() for p in paces if p.any()], axis=0), count)
+
+
+def _capped(pace: Array, count: int) -> Array:
+    """The sum of `pace` up to each row. No interval gets more than one of `count` rows."""
     for _ in range(20):
         pace = np.minimum(pace, pace.sum() / (count + 1))
     return np.r_[0, np.cumsum(pace)]

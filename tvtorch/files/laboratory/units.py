@@ -1,5 +1,6 @@
 """The units that laboratory files use, and their values in SI."""
 
+import math
 import unicodedata
 from dataclasses import dataclass
 
@@ -14,9 +15,21 @@ _SCALES: dict[str, dict[str, float]] = {
         "MPa N/mm2": 1e6,
         "GPa": 1e9,
         "bar": 1e5,
+        "dyn/cm2": 0.1,
         "psi": 6894.757293168361,
         "ksi": 6894757.293168361,
     },
+    "compliance": {
+        "1/Pa Pa-1 m2/N": 1,
+        "1/kPa kPa-1": 1e-3,
+        "1/MPa MPa-1 mm2/N": 1e-6,
+        "1/GPa GPa-1": 1e-9,
+        "μm2/N um2/N": 1e-12,
+        "cm2/dyn": 10,
+        "1/psi psi-1": 1 / 6894.757293168361,
+    },
+    # 1/s is left out, since instruments write it for both Hz and rad/s.
+    "frequency": {"Hz": 1, "mHz": 1e-3, "kHz": 1e3, "MHz": 1e6, "rad/s rad/sec rads-1": 1 / math.tau},
     "strain": {"1 mm/mm m/m in/in": 1, "% percent": 1e-2, "μm/m microstrain": 1e-6},
     "temperature": {"K kelvin": 1, "°C C degC celsius": 1, "°F F degF": 5 / 9},
     "force": {"N": 1, "mN": 1e-3, "kN": 1e3, "kgf": 9.80665, "lbf": 4.4482216152605},

@@ -1,0 +1,144 @@
+"""A `[[data]]` entry of a recipe: where each quantity comes from, and which values it may have."""
+
+import warnings
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from tvtorch.errors import InputError, ModelWarning, naming, require_choice
+from tvtorch.fem.q1 import Array
+from tvtorch.files.laboratory.columns import Column, TableFile
+from tvtorch.files.laboratory.measures import LossColumn, StressColumn, StretchColumn
+from tvtorch.files.laboratory.patterns import number_in_name
+from tvtorch.files.laboratory.table import Row, Table
+from tvtorch.files.schema import validate
+from tvtorch.specimens.specimen import MODES, standard_mode
+
+_KINDS = {"shear": "strain", "storage": "stress", "modulus": "stress"}
+_MUST_BE_POSITIVE = {
+    "temperature": 'If it is not in kelvin, set unit = "°C"',
+    "rate": "Give the size of the rate, also while unloading",
+    "frequency": "Mend or delete the row",
+    "stretch": 'If it is a strain, set measure = "engineering-strain" or "true-strain", and its unit',
+}
+_INSTEAD = {
+    "time": "the rate of stretching with rate, or rate = 0 for a test at equilibrium",
+    "temperature": "a constant, temperature = 293.15",
+    "stress": "storage, loss, compliance or modulus for a test at small strain",
+}
+
+
+class DataEntry(TableFile):
+    """One `[[data]]` entry. Each quantity is by default the column that has its name."""
+
+    KEYS_IN_NAMES: ClassVar = (
+        *("test", "mode", "temperature", "rate", "frequency"),
+        *("stress", "stretch", "shear", "shear_stress"),
+    )
+
+    thermal: Literal["insulated", "prescribed"] = "insulated"
+    control: Literal["stress", "stretch"] = "stress"
+    mode: str | None = None
+    test: Column = Column()
+    time: Column = Column()
+    rate: Column | None = None
+    stress: StressColumn = StressColumn()
+    stretch: StretchColumn = StretchColumn()
+    lateral_stretch: StretchColumn = StretchColumn()
+    temperature: Column = Column()
+    shear: Column = Column()
+    shear_stress: StressColumn = StressColumn()
+    frequency: Column = Column()
+    storage: Column = Column()
+    loss: LossColumn = LossColumn()
+    compliance: Column = Column()
+    modulus: Column = Column()
+    max_rows: int = Field(500, ge=16)
+
+    @field_validator("mode")
+    @classmethod
+    def _spell_mode(cls, word: str | None) -> str | None:
+        return word and standard_mode(word)
+
+    @model_validator(mode="after")
+    def _check_choices(self) -> Self:
+        if self.mode is not None:
+            require_choice("mode", self.mode, (*MODES, "pure-shear"))
+        if self.rate is not None and self.names("time"):
+            raise ValueError("give time or rate, not both")
+        for key in ("test", "time", "storage", "compliance", "modulus"):
+            if getattr(self, key).value is not None:
+                raise ValueError(f"{key}: give the name of a column, or its number as {{ column = 1 }}")
+        kinds = [key for key in ("compliance", "modulus") if self.names(key)]
+        kinds += [key for key in ("storage", "loss") if self.names(key)][:1]
+        if len(kinds) > 1:
+            raise ValueError(f"{' and '.join(kinds)} are different tests; give each an entry of its own")
+        return self
+
+    def for_file(self, file: str, values: dict[str, str]) -> Self:
+        """The entry for one file of a pattern, with the `values` that its name gives."""
+        keys = self.model_dump(exclude_unset=True, exclude_none=True) | {"file": file}
+        for key, text in values.items():
+            given = keys.get(key, {})
+            if isinstance(given, str) or given.keys() & {"column", "value"}:
+                raise InputError(f"{key} is given twice: remove the key, or write * in place of {{{key}}}")
+            if key != "test":
+                keys[key] = text if key == "mode" else given | {"value": number_in_name(text)}
+        return validate(type(self), keys)
+
+    def columns(self) -> dict[str, Column]:
+        """All columns that may be read, by their keys."""
+        return {key: column for key, column in self if isinstance(column, Column)} | {"mode": Column()}
+
+    def names(self, key: str) -> bool:
+        """Whether the entry says anything about a quantity."""
+        return bool(getattr(self, key).model_fields_set)
+
+    def has(self, key: str, table: Table, rows: list[Row]) -> bool:
+        """Whether the entry names a quantity, or the rows fill a column of that name."""
+        if self.names(key):
+            return True
+        position = table.find(key)
+        return position is not None and any(row.cell(position) for row in rows)
+
+    def rows_with(self, keys: list[str], table: Table, rows: list[Row]) -> list[Row]:
+        """The `rows` up to the end of these quantities' columns, which others may outlast."""
+        columns = {key: getattr(self, key) for key in keys if key not in ("time", "frequency", "temperature")}
+        found = [table.find(column.source(key)) for key, column in columns.items() if column.value is None]
+        return table.to_end_of([position for position in found if position is not None], rows)
+
+    def values(self, key: str, table: Table, rows: list[Row]) -> Array:
+        """A quantity in these rows, in SI."""
+        column = getattr(self, key)
+        kind = getattr(column, "kind", _KINDS.get(key, key))
+        with naming(key):
+            if column.value is None and column.column is None and table.find(key) is None:
+                raise _missing(key, table)
+            column.check_unit(key, kind, table)
+            values = column.read(key, kind, table, rows)
+            _require_physical(key, values, rows)
+        return values
+
+    def warn(self, message: str) -> None:
+        """Warn about this entry's file."""
+        warnings.warn(f"{self.file}: {message}", ModelWarning, stacklevel=3)
+
+
+def _missing(key: str, table: Table) -> InputError:
+    names = ", ".join(repr(name) for name in table.names if name) or "unnamed"
+    return InputError(
+        f'there is no column {key!r}. Name one with {key} = "NAME" or {{ column = NUMBER }}'
+        + (f", or give {_INSTEAD[key]}" if key in _INSTEAD else "")
+        + f". The columns are {names}"
+    )
+
+
+def _require_physical(key: str, values: Array, rows: list[Row]) -> None:
+    advice = _MUST_BE_POSITIVE.get(key.removeprefix("lateral_"))
+    wrong = ~((values > 0) & np.isfinite(values))
+    if advice and wrong.any() and (key != "rate" or values.any()):
+        i = wrong.argmax()
+        raise InputError(f"line {rows[i].line}: {values[i]:g} is not a positive number. {advice}")
+    if key.endswith("stretch") and not 0.3 < values[0] < 10:
+        raise InputError(f"line {rows[0].line}: a test starts near 1, not at {values[0]:g}. {advice}")
