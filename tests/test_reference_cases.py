@@ -1,4 +1,4 @@
-"""The answers in `cases/` come from benchmarks/ngsolve_peer.py, an independent implementation."""
+"""The answers in `cases/` come from independent implementations, most from benchmarks/ngsolve_peer.py."""
 
 from pathlib import Path
 

@@ -17,9 +17,9 @@ from tvtorch.scheme.progress import Progress
 from tvtorch.scheme.readings.outputs import TOTALS, Outputs
 from tvtorch.scheme.readings.stress import cell_fields
 from tvtorch.scheme.readings.warnings import warn_of_extrapolation, warn_of_locking
-from tvtorch.scheme.sensitivity import connect
+from tvtorch.scheme.sensitivity import Connected, connect
 from tvtorch.scheme.step_control import Division, local_error
-from tvtorch.scheme.steps.body import Body
+from tvtorch.scheme.steps.body import Body, name_branches, named_branches
 from tvtorch.scheme.steps.loading import Loading, Loads
 from tvtorch.scheme.steps.stepper import Moment, Solved, StepFailed, Stepper
 from tvtorch.solvers.implicit import attach
@@ -65,7 +65,7 @@ class Simulation:
             readings, lambda t: (outputs.read_start(body.state(u, t)), lambda g: g), [theta], body.materials
         )
         start = Moment(0.0, u.flatten(), theta.detach())
-        self._start = self._progress = Progress(u, theta, readings, (start,))
+        self._start = self._progress = Progress(u, theta, self._state.branches, readings, (start,))
         self._begun = self._extrapolating = False
         warn_of_locking(body, self._state)
         self.stepping_seconds = perf_counter() - started
@@ -142,12 +142,13 @@ class Simulation:
         return row
 
     def _taken(self, progress: Progress, step: Solved, time: float, loads: Loads) -> Progress:
-        u, theta, readings = connect(self._stepper, self._outputs, step, progress.u, progress.theta, loads)
+        before = Connected(progress.u, progress.theta, progress.branches)
+        end, readings = connect(self._stepper, self._outputs, step, before, loads)
         n = len(TOTALS)
         readings = torch.cat([progress.readings[:n] + readings[:n], readings[n:]])
         past = (Moment(time, step.x, step.theta), *progress.past[: _REMEMBERED - 1])
         audit = progress.audit.after(step.thermal)
-        return replace(progress, u=u, theta=theta, readings=readings, past=past, audit=audit)
+        return replace(progress, **end._asdict(), readings=readings, past=past, audit=audit)
 
     def _error(self, progress: Progress, step: Solved, time: float) -> tuple[float, Progress]:
         """The step's estimated error over the tolerance, and the progress with its changes taken in."""
@@ -185,18 +186,20 @@ class Simulation:
     def _snapshot(self) -> dict[str, Tensor]:
         """All that `_restore` needs. It copies no field, so it is cheap to take after every step."""
         seconds = torch.tensor(self.stepping_seconds, dtype=torch.float64, device="cpu")
-        return self._progress.to_tensors() | self._stepper.snapshot() | {"seconds": seconds}
+        earlier = name_branches("branches_before", self._before.branches)
+        return self._progress.to_tensors() | self._stepper.snapshot() | earlier | {"seconds": seconds}
 
     @torch.no_grad()
     def _restore(self, saved: Mapping[str, Tensor]) -> None:
         saved = {name: tensor.to(self.device, copy=True) for name, tensor in saved.items()}
-        self._progress, self._begun = Progress.from_tensors(saved), True
+        self._progress, self._begun = Progress.from_tensors(saved, self._start), True
+        branches = self._progress.branches, named_branches("branches_before", saved, self._start.branches)
         with threads_for(self.problem.mesh.cells.size):
             states = [
-                self._body.state(x.view_as(self.displacement), theta)
-                for _, x, theta in self._progress.past[:2]
+                self._body.state(x.view_as(self.displacement), theta, B)
+                for (_, x, theta), B in zip(self._progress.past, branches, strict=False)
             ]
-            self._stepper.restore(saved)
+            self._stepper.restore(saved, states[0])
         self._state, self._before = states[0], states[-1]
         self.stepping_seconds += saved["seconds"].item()
 

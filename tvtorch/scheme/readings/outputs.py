@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from tvtorch.fem import q1
+from tvtorch.materials.branches import stored_energy
 from tvtorch.materials.strain import FULL
 from tvtorch.problem.problem import Problem
 from tvtorch.scheme.readings.stress import stress_and_strain
@@ -92,10 +93,12 @@ class Outputs:
     def _read_state(self, before: State, now: State, tau: float) -> Tensor:
         body = self._body
         mechanical = thermal = now.u.new_zeros(())
-        for block, deformation, energy in zip(
-            body.blocks, now.deformations, now.internal_energies, strict=True
+        for block, deformation, energy, B in zip(
+            body.blocks, now.deformations, now.internal_energies, now.branches, strict=True
         ):
             stored = block.material.elastic_energy(deformation.C)
+            if relaxation := block.material.relaxation:
+                stored = stored + stored_energy(relaxation, deformation.C, B)
             mechanical = mechanical + (stored * block.cells.weights).sum()
             thermal = thermal + (energy * block.cells.weights).sum()
         for patches, H, _ in body.patches:

@@ -15,14 +15,17 @@ from tvtorch.scheme.steps.variation import nominal_stress
 def stress_and_strain(
     body: Body, number: int, cells: Tensor | slice, before: State, now: State, tau: float
 ) -> Tensor:
-    """The Cauchy stress in Pa, viscous part included, and the Green–Lagrange strain (C − I)/2.
+    """The Cauchy stress in Pa, viscous and branch parts included, and the Green–Lagrange strain (C − I)/2.
 
     They are stacked as (2, 6, Q, E) for some `cells` of block `number`, in the order xx yy zz xy yz xz.
     """
     F, F_before = (_in_space(state.deformations[number].material_F(cells)) for state in (now, before))
     pairs = FULL if body.mesh.dimension == 3 else (*PLANE, (2, 2))
     C_before, theta = Strain(gram(F_before, pairs), pairs), before.temperatures[number][:, cells]
-    energy = step_energy(body.blocks[number].material, C_before, theta, tau, torch.ones_like(theta))
+    material, B = body.blocks[number].material, before.branches[number]
+    energy = step_energy(
+        material, C_before, theta, B[..., cells] if material.relaxation else B, tau, torch.ones_like(theta)
+    )
     factors, m = [F, F - F_before] if body.linearized else [F], len(pairs)
     variables, keep = [variable(c) for M in factors for c in gram(M, pairs)], torch.is_grad_enabled()
     with torch.enable_grad():
@@ -48,8 +51,14 @@ def cell_fields(body: Body, before: State, now: State, tau: float) -> dict[str, 
     fields: dict[str, Tensor] = {}
     for number, block in enumerate(body.blocks):
         deformation, earlier = now.deformations[number], before.deformations[number]
-        viscous, _ = heat_produced(
-            body, block.material, deformation, earlier, before.temperatures[number], tau
+        viscous, *_ = heat_produced(
+            body,
+            block.material,
+            deformation,
+            earlier,
+            before.temperatures[number],
+            before.branches[number],
+            tau,
         )
         at_points = {
             "stress": stress_and_strain(body, number, slice(None), before, now, tau)[0],

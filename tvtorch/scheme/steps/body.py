@@ -1,5 +1,6 @@
 """A problem's mesh and materials on a device, in blocks that bound the memory of each operation."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from tvtorch.fem.pattern import Pattern
 from tvtorch.fem.q1 import Indices
 from tvtorch.fem.quadrature import Cells, Facets
 from tvtorch.fem.scatter import Scatter
+from tvtorch.materials.branches import at_rest
 from tvtorch.materials.material import Material
 from tvtorch.materials.parts import SecondGradient
 from tvtorch.problem.conditions import HeatTransfer
@@ -36,7 +38,7 @@ class Block:
 @dataclass(frozen=True)
 class State:
     """The displacement `u` (N, d) in m and temperature `theta` (N,) in K, and for each block the same at its
-    Gauss points (Q, E), with W_in in J/m³.
+    Gauss points (Q, E), with W_in in J/m³ and the B (m, n, Q, E) of its `branches`, which may be empty.
     """
 
     u: Tensor
@@ -44,6 +46,22 @@ class State:
     deformations: list[Deformation]
     temperatures: list[Tensor]
     internal_energies: list[Tensor]
+    branches: Sequence[Tensor]
+
+
+def name_branches(name: str, branches: Sequence[Tensor]) -> dict[str, Tensor]:
+    """The branches of a state, as entries of a checkpoint."""
+    return {f"{name}.{number}": B.detach() for number, B in enumerate(branches) if B.numel()}
+
+
+def named_branches(name: str, saved: Mapping[str, Tensor], like: Sequence[Tensor]) -> list[Tensor]:
+    """The inverse of `name_branches`, in the shapes of `like`: another device may have other blocks."""
+    numbers = sorted(int(key.rpartition(".")[2]) for key in saved if key.startswith(f"{name}."))
+    by_cell = [like[0].new_zeros(0), *(saved[f"{name}.{k}"].movedim(-1, 0).flatten() for k in numbers)]
+    pieces = torch.cat(by_cell).split([B.numel() for B in like])
+    return [
+        p.view_as(B.movedim(-1, 0)).movedim(0, -1).contiguous() for p, B in zip(pieces, like, strict=True)
+    ]
 
 
 class Body:
@@ -77,14 +95,26 @@ class Body:
     def deform(self, u: Tensor) -> list[Deformation]:
         return [Deformation(block.cells, u, self.mean_dilatation) for block in self.blocks]
 
-    def state(self, u: Tensor, theta: Tensor, deformations: list[Deformation] | None = None) -> State:
+    def state(
+        self,
+        u: Tensor,
+        theta: Tensor,
+        branches: Sequence[Tensor] | None = None,
+        deformations: list[Deformation] | None = None,
+    ) -> State:
+        """Without `branches`, they are as in a body that has never been deformed."""
         deformations = deformations or self.deform(u)
+        if branches is None:
+            branches = [
+                at_rest(part, deformation.C) if (part := block.material.relaxation) else u.new_zeros(0)
+                for block, deformation in zip(self.blocks, deformations, strict=True)
+            ]
         temperatures = [block.cells.values(theta) for block in self.blocks]
         energies = [
             block.material.internal_energy(deformation.C, temperature.abs())
             for block, deformation, temperature in zip(self.blocks, deformations, temperatures, strict=True)
         ]
-        return State(u, theta, deformations, temperatures, energies)
+        return State(u, theta, deformations, temperatures, energies, branches)
 
     def _patches(self, problem: Problem) -> list[tuple[Patches, SecondGradient]]:
         regions = [(m.second_gradient, cells) for m, cells in problem.materials if m.second_gradient]

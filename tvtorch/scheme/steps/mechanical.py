@@ -10,21 +10,22 @@ from tvtorch.fem.rigid import rigid_modes
 from tvtorch.materials.material import Material
 from tvtorch.materials.strain import Strain
 from tvtorch.scheme.steps import second_gradient
-from tvtorch.scheme.steps.body import Block, Body, State
+from tvtorch.scheme.steps.body import Block, Body, State, name_branches
 from tvtorch.scheme.steps.deformation import Deformation, strain_change
 from tvtorch.scheme.steps.variation import Energy, Terms, Variation
 
 
 def step_energy(
-    material: Material, C_before: Strain, theta_before: Tensor, tau: float, weights: Tensor
+    material: Material, C_before: Strain, theta_before: Tensor, B_before: Tensor, tau: float, weights: Tensor
 ) -> Energy:
-    """Σ weights (W_el(C) + W_cpl(C, θ′) + D²/(2τ)), with D² = V(C′, θ′)[ΔC, ΔC]."""
+    """Σ weights (W_el(C) + W_cpl(C, θ′) + W_branches(C) + D²/(2τ)), with D² = V(C′, θ′)[ΔC, ΔC]."""
     V = material.dissipation(C_before, theta_before).scaled(weights / tau)
     free_energy = material.free_energy_at(theta_before)
+    branches = material.branch_step(C_before, B_before, theta_before, tau)
 
     def energy(C: Strain, dropped: Sequence[Tensor]) -> Terms:
-        W = free_energy(C)
-        change = strain_change(C, C_before, dropped)
+        W = free_energy(C) + branches.energy(C) if branches else free_energy(C)
+        change = strain_change(C, C_before, dropped) if material.viscosity else []
         viscous = V.times(change)
         value = _total(W, weights) + sum(map(_total, change, viscous)) / 2
         return Terms(value, [W, *change], [weights, *viscous])
@@ -42,9 +43,9 @@ class MechanicalStep:
     def __init__(self, body: Body, before: State, tau: float, force: Tensor) -> None:
         self.body, self.before, self.tau, self.force = body, before, tau, force
         self._energies = [
-            step_energy(block.material, deformation.C, theta, tau, block.cells.weights)
-            for block, deformation, theta in zip(
-                body.blocks, before.deformations, before.temperatures, strict=True
+            step_energy(block.material, deformation.C, theta, B, tau, block.cells.weights)
+            for block, deformation, theta, B in zip(
+                body.blocks, before.deformations, before.temperatures, before.branches, strict=True
             )
         ]
         self._deformed: tuple[Tensor, list[Deformation]] | None = None
@@ -88,7 +89,8 @@ class MechanicalStep:
 
     def describe(self) -> dict[str, Tensor]:
         tau = torch.tensor(self.tau, dtype=torch.float64, device="cpu")
-        return {"tau": tau, "u_before": self.before.u, "theta_before": self.before.theta, "force": self.force}
+        before = {"u_before": self.before.u, "theta_before": self.before.theta}
+        return {"tau": tau, "force": self.force} | before | name_branches("branches", self.before.branches)
 
     def _variations(self, x: Tensor, *, twice: bool = False) -> Iterator[tuple[Block, Variation]]:
         for block, now, before, energy in zip(

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from tvtorch.fem.mesh import format_point
 from tvtorch.problem.settings import Solver
-from tvtorch.scheme.steps.body import Body, State
+from tvtorch.scheme.steps.body import Body, State, named_branches
 from tvtorch.scheme.steps.loading import Loading, Loads
 from tvtorch.scheme.steps.mechanical import MechanicalStep
 from tvtorch.scheme.steps.predictor import carried_along, extrapolate
@@ -150,14 +150,16 @@ class Stepper:
         return saved
 
     @torch.no_grad()
-    def restore(self, saved: Mapping[str, Tensor]) -> None:
+    def restore(self, saved: Mapping[str, Tensor], now: State) -> None:
         for name, minimiser in (("mechanics", self.mechanics), ("heat", self.heat)):
             at = {
                 key.partition(".")[2]: tensor for key, tensor in saved.items() if key.startswith(f"{name}.")
             }
             if "x" not in at:
                 continue
-            start = self.body, self.body.state(at["u_before"], at["theta_before"]), at["tau"].item()
+            # The thermal Hessian does not depend on the branches, so any will do.
+            B = named_branches("branches", at, now.branches) if minimiser is self.mechanics else now.branches
+            start = self.body, self.body.state(at["u_before"], at["theta_before"], B), at["tau"].item()
             if minimiser is self.mechanics:
                 minimiser.renew(MechanicalStep(*start, at["force"]), at["x"], at["free"])
             else:

@@ -1,6 +1,8 @@
 """The thermal step: find θ ≥ 0 in the new configuration. For all test functions φ,
 
-∫ (W_in(F, θ) − W_in(F′, θ′) − D²/τ − A) φ + τ 𝒦(F′, θ′) ∇θ·∇φ dx + τ ∫ κ (θ − ambient) φ ds = τ supply·φ
+∫ (W_in(F, θ) − W_in(F′, θ′) − Q − A) φ + τ 𝒦(F′, θ′) ∇θ·∇φ dx + τ ∫ κ (θ − ambient) φ ds = τ supply·φ
+
+where Q is the heat that is dissipated: D²/τ, and that of the branches.
 """
 
 from typing import NamedTuple
@@ -24,14 +26,23 @@ class Heating(NamedTuple):
 
 
 def heat_produced(
-    body: Body, material: Material, now: Deformation, before: Deformation, theta: Tensor, tau: float
-) -> tuple[Tensor, Tensor]:
-    """The viscous heat D²/τ and the adiabatic heat A of a step from the temperature `theta`, in J/m³."""
+    body: Body,
+    material: Material,
+    now: Deformation,
+    before: Deformation,
+    theta: Tensor,
+    B: Tensor,
+    tau: float,
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The heats Q and A in J/m³ of a step from the temperature `theta` and branches `B`, and the new B."""
     change = strain_change(now.C, before.C, gram(now.F - before.F, now.pairs) if body.linearized else ())
-    viscous = material.dissipation(before.C, theta)(change) / tau
+    dissipated = material.dissipation(before.C, theta)(change) / tau
+    if branches := material.branch_step(before.C, B, theta, tau):
+        B, relaxed = branches.outcome(now.C)
+        dissipated = dissipated + relaxed
     if body.secant:
-        return viscous, material.secant_heat(now.C, before.C, theta)
-    return viscous, material.adiabatic_heat(before.C, theta, change)
+        return dissipated, material.secant_heat(now.C, before.C, theta), B
+    return dissipated, material.adiabatic_heat(before.C, theta, change), B
 
 
 def _pulled_back(conductivity: Conductivity, theta: Tensor, at: Deformation, factor: Tensor) -> Tensor:
@@ -58,18 +69,21 @@ class ThermalStep:
     ) -> None:
         self.body, self.before, self.tau, self.heating = body, before, tau, heating
         self._u, self.deformations = u, deformations
-        self.dissipated = u.new_zeros(())  # ∫ D²/τ
+        self.dissipated = u.new_zeros(())  # ∫ Q
         self.adiabatic: list[Tensor] = []  # A in each block
+        self.branches: list[Tensor] = []  # at the end of the step
         self._targets, self._conductances = [], []
-        for block, now, earlier, theta, energy in zip(
+        for block, now, earlier, theta, energy, B in zip(
             body.blocks,
             deformations,
             before.deformations,
             before.temperatures,
             before.internal_energies,
+            before.branches,
             strict=True,
         ):
-            viscous, adiabatic = heat_produced(body, block.material, now, earlier, theta, tau)
+            viscous, adiabatic, B = heat_produced(body, block.material, now, earlier, theta, B, tau)
+            self.branches.append(B)
             weights = block.cells.weights
             self.dissipated = self.dissipated + (viscous * weights).sum()
             self.adiabatic.append(adiabatic)
@@ -87,7 +101,7 @@ class ThermalStep:
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
         if self._evaluated is None or self._evaluated[0].theta is not x:
             self._evaluated = None
-            state, residual = self.body.state(self._u, x, self.deformations), -self.inflow(x)
+            state, residual = self.body.state(self._u, x, self.branches, self.deformations), -self.inflow(x)
             # Differences from one node's temperature keep a uniform field free of round-off flux.
             excess = (x - x[0])[:, None]
             for block, theta, energy, target, conductance in zip(
