@@ -45,6 +45,7 @@ from tvtorch.problem.problem import Problem
 from tvtorch.problem.settings import Solver, Time
 from tvtorch.scheme.simulation import Result, Simulation, solve
 from tvtorch.specimens.driver import run_tests
+from tvtorch.specimens.small_strain import SmallStrainTest
 from tvtorch.specimens.specimen import Specimen
 
 __all__ = [
@@ -82,6 +83,7 @@ __all__ = [
     "ShapeMemory",
     "Shift",
     "Simulation",
+    "SmallStrainTest",
     "SolveError",
     "Solver",
     "Specimen",

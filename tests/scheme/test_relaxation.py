@@ -82,11 +82,10 @@ def test_gradients_by_moduli_times_and_shift(d, solver):
     values = torch.tensor([2.0, 1.0, 0.3, 4.0, 8.0, 49.0], dtype=torch.float64, requires_grad=True)
     (gradient,) = torch.autograd.grad(loss(values), values)
     with torch.no_grad():
-        for step in (
-            1e-4 * values * torch.tensor(mix)
-            for mix in ([1, 2, 0, 0, 0, 0], [0, 0, 1, 2, 0, 0], [0, 0, 0, 0, 1, 0.1])
-        ):
-            assert gradient @ step == pytest.approx((loss(values + step) - loss(values - step)) / 2, rel=1e-6)
+        for mix in ([1, 2, 0, 0, 0, 0], [0, 0, 1, 2, 0, 0], [0, 0, 0, 0, 1, 0.1]):
+            step = 1e-4 * values * torch.tensor(mix)
+            difference = (loss(values + step) - loss(values - step)).item() / 2
+            assert (gradient @ step).item() == pytest.approx(difference, rel=1e-6)
 
 
 def test_a_thermoelastic_solid_dissipates_nothing():

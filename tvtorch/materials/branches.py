@@ -97,7 +97,7 @@ def _unimodular_strain(C: Strain) -> Components:
     return C.shared(_unimodular_strain, lambda: [C.isochoric * C[pair] for pair in _pairs(C)])
 
 
-def _unimodular(A: Components) -> Components:
+def _unimodular(A: Components) -> list[Tensor]:
     factor = (Strain(A, FULL[: len(A)]).det.log() / -3).exp()
     return [factor * x for x in A]
 
