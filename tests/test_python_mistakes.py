@@ -10,9 +10,9 @@ from tests.bodies import cantilever, clamp, grid, material
 from tests.learning.samples import plan, records, solid
 
 
-def test_a_built_in_parameter_is_one_number():
-    with pytest.raises(tv.InputError, match=r"lambda must be one number .* has the shape \(9,\)"):
-        tv.NeoHookean(1.0, torch.ones(9))
+def test_a_built_in_parameter_is_no_matrix():
+    with pytest.raises(tv.InputError, match=r"lambda must be one number .* has the shape \(9, 4\)"):
+        tv.NeoHookean(1.0, torch.ones(9, 4))
 
 
 def test_a_function_must_give_one_number_for_each_point():

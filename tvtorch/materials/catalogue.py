@@ -9,7 +9,7 @@ from tvtorch.materials.networks.elastic import ElasticNetwork
 from tvtorch.materials.networks.viscosity import ViscosityNetwork
 from tvtorch.materials.parts import Part, Shift
 from tvtorch.materials.relaxation import ArrheniusShift, Prony, WLFShift
-from tvtorch.materials.rubber import Entropic, MooneyRivlin, Yeoh
+from tvtorch.materials.rubber import ArrudaBoyce, Entropic, Gent, MooneyRivlin, Ogden, Yeoh
 from tvtorch.materials.second_gradient import PowerSecondGradient
 from tvtorch.materials.viscosity import Arrhenius, ConstantViscosity, WilliamsLandelFerry
 
@@ -18,6 +18,9 @@ _BUILT_IN: tuple[type[Part], ...] = (
     TwoWell,
     MooneyRivlin,
     Yeoh,
+    Ogden,
+    Gent,
+    ArrudaBoyce,
     ElasticNetwork,
     HeatCapacity,
     ThermalExpansion,

@@ -1,24 +1,35 @@
 """Analytic couplings of strain and temperature."""
 
 import copy
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from torch import Tensor
 
 from tvtorch.errors import InputError
-from tvtorch.materials.elastic import TwoWell
+from tvtorch.materials.constants import CAPACITY, EXPANSION, Spellings
+from tvtorch.materials.elastic import NeoHookean, TwoWell
 from tvtorch.materials.parts import Coupling, Elastic, Number
 from tvtorch.materials.strain import Strain
 
 
 class HeatCapacity(Coupling):
-    """c θ (1 − ln θ): a constant heat capacity c in J/(m³ K), and no coupling to strain."""
+    """c θ (1 − ln θ): a constant heat capacity c in J/(m³ K), and no coupling to strain.
+
+    Here and in the other couplings, `density` in kg/m³ and `specific_heat` in J/(kg K) may stand for c.
+    """
 
     model = "heat-capacity"
-    positive: ClassVar[tuple[str, ...]] = ("c",)
+    positive: ClassVar[tuple[str, ...]] = ("c", "density", "specific_heat")
+    # Only its product with the specific heat matters.
+    conventions = ("density",)
+    spellings: ClassVar[tuple[Spellings, ...]] = (CAPACITY,)
 
-    def __init__(self, c: Number) -> None:
-        super().__init__(c=c)
+    def __init__(
+        self, c: Number | None = None, *, density: Number | None = None, specific_heat: Number | None = None
+    ) -> None:
+        super().__init__(c=c, density=density, specific_heat=specific_heat)
+        # In a tuple, so that the elastic part's parameters are not registered a second time.
+        self._elastic: tuple[Elastic, ...] = ()
 
     def forward(self, C: Strain, theta: Tensor) -> Tensor:
         return self.mechanical(C, theta) + self.c * theta * (1 - theta.log())
@@ -26,16 +37,54 @@ class HeatCapacity(Coupling):
     def mechanical(self, C: Strain, theta: Tensor) -> Tensor:
         return theta.new_zeros(())
 
+    def _beside(self, elastic: Elastic) -> Self:
+        """This coupling with `elastic`, or a copy if it serves another elastic part already."""
+        paired = copy.copy(self) if self._elastic and self._elastic[0] is not elastic else self
+        paired._elastic = (elastic,)
+        return paired
 
-class ThermalExpansion(HeatCapacity):
-    """−beta (θ − reference_temperature) ln J + c θ (1 − ln θ), with beta in Pa/K."""
 
-    model = "thermal-expansion"
+class Expanding(HeatCapacity):
+    """A coupling with the term −beta (θ − reference_temperature) ln J.
+
+    The linear coefficient `expansion` in 1/K stands for beta = 3 K expansion, where K is the bulk modulus
+    of the elastic part.
+    """
+
     nonnegative = ("reference_temperature",)
 
-    def __init__(self, c: Number, beta: Number, reference_temperature: Number) -> None:
-        super().__init__(c)
-        self.declare(beta=beta, reference_temperature=reference_temperature)
+    def paired_with(self, elastic: Elastic) -> Coupling:
+        if not self.has("expansion"):
+            return self
+        if isinstance(elastic, NeoHookean) and elastic.power == 2:
+            raise InputError("expansion needs a bulk modulus, which power 2 does not have; give beta")
+        return self._beside(elastic)
+
+    def bulk(self) -> Tensor:
+        """K in Pa."""
+        if not self._elastic:
+            raise InputError("expansion needs the bulk modulus of an elastic part; put both in a Material")
+        return self._elastic[0].bulk_at_rest(self.expansion.double())
+
+
+class ThermalExpansion(Expanding):
+    """−beta (θ − reference_temperature) ln J + c θ (1 − ln θ), with beta in Pa/K or `expansion` in 1/K."""
+
+    model = "thermal-expansion"
+    spellings = (CAPACITY, EXPANSION, Spellings("reference_temperature"))
+
+    def __init__(
+        self,
+        c: Number | None = None,
+        beta: Number | None = None,
+        reference_temperature: Number | None = None,
+        *,
+        expansion: Number | None = None,
+        density: Number | None = None,
+        specific_heat: Number | None = None,
+    ) -> None:
+        super().__init__(c, density=density, specific_heat=specific_heat)
+        self.declare(beta=beta, expansion=expansion, reference_temperature=reference_temperature)
 
     def mechanical(self, C: Strain, theta: Tensor) -> Tensor:
         return self.beta * (self.reference_temperature - theta) * C.log_J
@@ -48,20 +97,23 @@ class ShapeMemory(HeatCapacity):
     """
 
     model = "shape-memory"
-    positive = ("c", "transition_temperature")
+    positive = (*HeatCapacity.positive, "transition_temperature")
 
-    def __init__(self, c: Number, transition_temperature: Number = 1.0) -> None:
-        super().__init__(c)
+    def __init__(
+        self,
+        c: Number | None = None,
+        transition_temperature: Number = 1.0,
+        *,
+        density: Number | None = None,
+        specific_heat: Number | None = None,
+    ) -> None:
+        super().__init__(c, density=density, specific_heat=specific_heat)
         self.declare(transition_temperature=transition_temperature)
-        # In a tuple, so that the wells' parameters are not registered a second time.
-        self._wells: tuple[TwoWell, ...] = ()
 
     def paired_with(self, elastic: Elastic) -> Coupling:
         if not isinstance(elastic, TwoWell):
             raise InputError("the shape-memory coupling needs the two-well elastic model")
-        paired = copy.copy(self) if self._wells else self
-        paired._wells = (elastic,)
-        return paired
+        return self._beside(elastic)
 
     def mechanical(self, C: Strain, theta: Tensor) -> Tensor:
-        return theta / (self.transition_temperature + theta) * self._wells[0].depth(C)
+        return theta / (self.transition_temperature + theta) * self._elastic[0].depth(C)

@@ -1,11 +1,13 @@
 """Analytic elastic energies."""
 
+from collections.abc import Mapping
 from typing import ClassVar
 
-import torch
 from torch import Tensor
 
 from tvtorch.errors import InputError
+from tvtorch.materials.constants import BULK, MODULI, Spellings
+from tvtorch.materials.parameters import Rule
 from tvtorch.materials.parts import Elastic, Number
 from tvtorch.materials.strain import Strain
 
@@ -17,7 +19,24 @@ def dilatation(C: Strain) -> Tensor:
     return change * change / C.J
 
 
-class NeoHookean(Elastic):
+class Compressible(Elastic):
+    """A model whose change of volume costs lam (J + 1/J − 2), so that its bulk modulus is 2 lam."""
+
+    positive: ClassVar[tuple[str, ...]] = ("mu", "lam", "shear_modulus", "bulk_modulus", "young")
+    rules: ClassVar[Mapping[str, Rule]] = {
+        "poisson": (lambda x: (x > -1) & (x < 0.5), "be above -1 and below 0.5 (for rubber, take 0.4995)")
+    }
+    spellings: ClassVar[tuple[Spellings, ...]] = (BULK,)
+
+    def shear_at_rest(self) -> Tensor:
+        """The shear modulus at small strain, in Pa."""
+        return 2 * self.mu
+
+    def bulk_at_rest(self, like: Tensor) -> Tensor:
+        return 2 * self.lam if self.is_built_in() else super().bulk_at_rest(like)
+
+
+class NeoHookean(Compressible):
     """mu (J^(−2/3) |F|² − 3)^power + lam (J + 1/J − 2)^power, with moduli in Pa.
 
     With power 1 the shear modulus is 2 mu and the bulk modulus 2 lam. With power 2 there is no
@@ -25,12 +44,31 @@ class NeoHookean(Elastic):
     """
 
     model = "neo-hookean"
-    positive: ClassVar[tuple[str, ...]] = ("mu", "lam")
+    spellings: ClassVar[tuple[Spellings, ...]] = (MODULI,)
 
-    def __init__(self, mu: Number, lam: Number, power: int = 1) -> None:
-        super().__init__(mu=mu, lam=lam)
+    def __init__(
+        self,
+        mu: Number | None = None,
+        lam: Number | None = None,
+        power: int = 1,
+        *,
+        shear_modulus: Number | None = None,
+        bulk_modulus: Number | None = None,
+        young: Number | None = None,
+        poisson: Number | None = None,
+    ) -> None:
+        super().__init__(
+            mu=mu,
+            lam=lam,
+            shear_modulus=shear_modulus,
+            bulk_modulus=bulk_modulus,
+            young=young,
+            poisson=poisson,
+        )
         if power not in (1, 2):
             raise InputError(f"power must be 1 or 2, but is {power}")
+        if power == 2 and (mu is None or lam is None):
+            raise InputError("with power 2 there are no moduli at small strain; give mu and lambda")
         self.power = power
 
     def forward(self, C: Strain) -> Tensor:
@@ -47,10 +85,30 @@ class TwoWell(NeoHookean):
     """
 
     model = "two-well"
-    positive = ("mu", "lam", "epsilon")
+    positive = (*Compressible.positive, "epsilon")
+    spellings = (MODULI, Spellings("epsilon"))
 
-    def __init__(self, mu: Number, lam: Number, epsilon: Number, power: int = 1) -> None:
-        super().__init__(mu, lam, power)
+    def __init__(
+        self,
+        mu: Number | None = None,
+        lam: Number | None = None,
+        epsilon: Number | None = None,
+        power: int = 1,
+        *,
+        shear_modulus: Number | None = None,
+        bulk_modulus: Number | None = None,
+        young: Number | None = None,
+        poisson: Number | None = None,
+    ) -> None:
+        super().__init__(
+            mu,
+            lam,
+            power,
+            shear_modulus=shear_modulus,
+            bulk_modulus=bulk_modulus,
+            young=young,
+            poisson=poisson,
+        )
         self.declare(epsilon=epsilon)
 
     def forward(self, C: Strain) -> Tensor:
@@ -71,9 +129,9 @@ class TwoWell(NeoHookean):
 
     def phase(self, C: Strain) -> Tensor:
         """0 in the well F = G_−ε and 1 in the well F = G_ε, by squared distances in C."""
-        identity = torch.eye(3, dtype=self.epsilon.dtype, device=self.epsilon.device)
-        shear = self.epsilon * identity[0].outer(identity[1])
-        below, above = (
-            (C.matrix() - G.T @ G).square().sum((-2, -1)) for G in (identity - shear, identity + shear)
-        )
+        epsilon = self.epsilon
+        # The wells have C₁₂ = ∓ε and C₂₂ = 1 + ε², and are otherwise the identity.
+        common = (C[0, 0] - 1) ** 2 + (C[1, 1] - 1 - epsilon**2) ** 2 + (C[2, 2] - 1) ** 2
+        common = common + 2 * (C[1, 2] ** 2 + C[0, 2] ** 2)
+        below, above = common + 2 * (C[0, 1] + epsilon) ** 2, common + 2 * (C[0, 1] - epsilon) ** 2
         return below / (below + above)

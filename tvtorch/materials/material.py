@@ -11,6 +11,9 @@ from torch import Tensor, nn
 from tvtorch.autodiff import value_and_slopes
 from tvtorch.errors import InputError
 from tvtorch.materials.branches import BranchStep
+from tvtorch.materials.constants import file_key
+from tvtorch.materials.fields import Site
+from tvtorch.materials.localisation import view_of
 from tvtorch.materials.parts import (
     Conductivity,
     Coupling,
@@ -75,6 +78,25 @@ class Material(nn.Module):
         elif name == "elastic" and hasattr(self, "coupling"):
             super().__setattr__("coupling", self.coupling.paired_with(value))
         super().__setattr__(name, value)
+
+    def localised(self, site: Site) -> "Material":
+        """The material as a block of cells sees it: on their device, with parameters that broadcast against
+        (Q, E). Its tensors derive from the present ones, so make a new view whenever those may have changed.
+        """
+        view = view_of(self, site)
+        if view.elastic is not self.elastic:
+            view.coupling = copy.copy(view.coupling)
+        return view
+
+    def varying(self) -> list[str]:
+        """The parameters that vary over the body, such as "elastic.young"."""
+        parts = [(path, part) for path, part in self.named_modules() if isinstance(part, Part)]
+        return [f"{path}.{file_key(name)}" for path, part in parts for name in part.varying()]
+
+    def require_uniform(self) -> None:
+        """Refuse parameters that vary over the body, for uses that have no mesh."""
+        for name in self.varying():
+            raise InputError(f"{name} varies over the body, but a specimen is homogeneous; give one number")
 
     def frozen_copy(self) -> "Material":
         """A copy on the CPU that shares no tensor with this one, and asks for no gradients."""

@@ -1,8 +1,11 @@
 """Analytic second-gradient energies."""
 
+from collections.abc import Mapping
+from typing import ClassVar
+
 from torch import Tensor
 
-from tvtorch.errors import InputError
+from tvtorch.materials.parameters import Rule
 from tvtorch.materials.parts import Number, SecondGradient
 
 # Keeps the derivatives of a fractional power finite on affine maps, far below any real |∇²y|².
@@ -14,11 +17,10 @@ class PowerSecondGradient(SecondGradient):
 
     model = "power"
     nonnegative = ("coefficient",)
+    rules: ClassVar[Mapping[str, Rule]] = {"exponent": (lambda x: x >= 2, "be at least 2")}
 
     def __init__(self, coefficient: Number, exponent: Number = 2.0) -> None:
         super().__init__(coefficient=coefficient, exponent=exponent)
-        if exponent < 2:
-            raise InputError(f"exponent must be at least 2, but is {self.exponent.item()}")
 
     def forward(self, squared_norm: Tensor) -> Tensor:
         return self.coefficient / self.exponent * (squared_norm + _TINY) ** (self.exponent / 2)

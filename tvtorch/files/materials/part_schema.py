@@ -1,18 +1,23 @@
 """One part of a material as files spell it: `{ model = ..., parameters }`."""
 
 import inspect
-from typing import Any, get_args
+from typing import Annotated, Any, get_args
 
-from pydantic import Field, create_model
+from pydantic import Field, WrapValidator, create_model
 
 from tvtorch.errors import InputError, naming, require_choice
 from tvtorch.files.schema import Section, validate
 from tvtorch.materials.catalogue import MODELS
+from tvtorch.materials.networks.network import Network
 from tvtorch.materials.parts import Number, Part, file_key
 
 MAX_TERMS = 200
-# Stands for a value that a recipe leaves to be guessed. Every model accepts it.
-_PLACEHOLDER = 1.0
+# What stands for a value that a recipe leaves to be guessed, if not 1.
+_PLACEHOLDERS = {"poisson": 0.45, "limit": 100.0, "locking_stretch": 5.0, "expansion": 1e-4}
+# A number, or the text of an expression.
+_NUMBER = Annotated[
+    float, WrapValidator(lambda value, check: value if isinstance(value, str) else check(value))
+]
 
 
 def build_part(kind: str, entry: dict[str, Any], *, for_training: bool = False) -> Part:
@@ -26,12 +31,11 @@ def build_part(kind: str, entry: dict[str, Any], *, for_training: bool = False) 
     if values.get("shift") is not None:
         with naming("shift"):
             values["shift"] = build_part("shift", values["shift"], for_training=for_training)
-    left_out = {
-        name for name, p in _arguments(model).items() if values[name] is None and p.default is p.empty
-    }
+    left_out = _left_out(model, values) if for_training else set()
     length = _length(model, table) if left_out & set(model.lists) or _counts(model) else None
     for name in left_out:
-        values[name] = [_PLACEHOLDER] * (length or 1) if name in model.lists else _PLACEHOLDER
+        placeholder = _PLACEHOLDERS.get(name, 1.0)
+        values[name] = [placeholder] * (length or 1) if name in model.lists else placeholder
     if length is None and left_out & set(model.lists):
         left_out.add(model.length_key)
     part = model(**values)
@@ -50,6 +54,21 @@ def describe_part(part: Part) -> dict[str, Any]:
 
 def _arguments(model: type[Part]) -> dict[str, inspect.Parameter]:
     return dict(list(inspect.signature(model.__init__).parameters.items())[1:])
+
+
+def _left_out(model: type[Part], values: dict[str, Any]) -> set[str]:
+    """The values that a table lacks. Networks guess their own."""
+    given = [name for name, value in values.items() if value is not None]
+    names = {name for name, p in _arguments(model).items() if name not in given and p.default is p.empty}
+    for spellings in () if issubclass(model, Network) else model.spellings:
+        names.update(
+            spellings.missing([name for name in given if not _is_default(model, name, values[name])])
+        )
+    return names - set(given)
+
+
+def _is_default(model: type[Part], name: str, value: Any) -> bool:
+    return value == _arguments(model)[name].default
 
 
 def _counts(model: type[Part]) -> bool:
@@ -86,4 +105,4 @@ def _file_type(model: type[Part], argument: inspect.Parameter) -> Any:
         return list[float]
     if argument.name == "shift":
         return dict[str, Any]
-    return float if set(get_args(Number)) <= set(get_args(argument.annotation)) else argument.annotation
+    return _NUMBER if set(get_args(Number)) <= set(get_args(argument.annotation)) else argument.annotation

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from tvtorch.errors import InputError
+from tvtorch.materials.constants import CAPACITY
 from tvtorch.materials.elastic import TwoWell, dilatation
 from tvtorch.materials.networks.network import Network, Scales, against, mix, normal, scaled, zeros
 from tvtorch.materials.networks.spline import CapacitySpline
@@ -37,9 +38,12 @@ class CouplingNetwork(Network, Coupling):
         anisotropic: Also use C₁₁, C₂₂ and C₁₂, the components that the test modes can probe.
         rounding: An anisotropic network also sees |C₁₂|, with its corner rounded over this share of
             the data's strain. By default it is 0.1, but 1e-7 beside `TwoWell`, whose ridge it must match.
+        density, specific_heat: In place of c, which is their product.
     """
 
-    positive = ("c",)
+    positive = ("c", "density", "specific_heat")
+    conventions = ("density",)
+    spellings = (CAPACITY,)
 
     if TYPE_CHECKING:
         spline: CapacitySpline
@@ -50,8 +54,11 @@ class CouplingNetwork(Network, Coupling):
         width: int = 3,
         anisotropic: bool = False,
         rounding: float | None = None,
+        *,
+        density: Number | None = None,
+        specific_heat: Number | None = None,
     ) -> None:
-        super().__init__(width, c=c)
+        super().__init__(width, c=c, density=density, specific_heat=specific_heat)
         if rounding is not None and not 1e-12 <= rounding <= 1:
             raise InputError(f"rounding must be from 1e-12 to 1, but is {rounding}")
         self.anisotropic, self.rounding = anisotropic, rounding

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from tvtorch.materials.constants import BULK, Spellings
 from tvtorch.materials.elastic import dilatation
 from tvtorch.materials.networks.network import Network, Scales, against, mix, normal, zeros
 from tvtorch.materials.parts import Elastic, Number
@@ -26,12 +27,21 @@ class ElasticNetwork(Network, Elastic):
         mu: The general level of the shear stiffness, in Pa. By default it is guessed from the data.
         lam: The least that half the bulk modulus can be, in Pa. Likewise.
         width: The number of hidden units.
+        bulk_modulus: In place of 2 lam.
     """
 
-    positive = ("mu", "lam")
+    positive = ("mu", "lam", "bulk_modulus")
+    spellings = (Spellings("lam", "bulk_modulus", **BULK.formulas),)
 
-    def __init__(self, mu: Number | None = None, lam: Number | None = None, width: int = 3) -> None:
-        super().__init__(width, mu=mu, lam=lam)
+    def __init__(
+        self,
+        mu: Number | None = None,
+        lam: Number | None = None,
+        width: int = 3,
+        *,
+        bulk_modulus: Number | None = None,
+    ) -> None:
+        super().__init__(width, mu=mu, lam=lam, bulk_modulus=bulk_modulus)
         self.prepare(Scales())
 
     def guess(self, scales: Scales) -> dict[str, float]:
@@ -55,6 +65,12 @@ class ElasticNetwork(Network, Elastic):
         units = units - softplus(bias, threshold=40)
         shear = mix(_positive(self.direct), x) + mix(size * _positive(self.output), units)
         return self.mu * shear[0] + self.lam * dilatation(C)
+
+    def bulk_at_rest(self, like: Tensor) -> Tensor:
+        gates = _positive(self.output)[0] * (2 * self.bias - 2).sigmoid()
+        slopes = _positive(self.direct)[0] + (gates[:, None] * _positive(self.hidden)).sum(0)
+        # The last three features see the volume, with these second derivatives by ln J.
+        return 2 * self.lam + self.mu * (4 * slopes[2] + 2 * slopes[3] + 8 * slopes[4]) / 3
 
 
 def _positive(weight: Tensor) -> Tensor:

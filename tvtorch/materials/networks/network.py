@@ -50,14 +50,21 @@ class Network(Part):
     """
 
     model = "network"
+    may_vary = False
 
     def __init__(self, width: int, **parameters: Number | None) -> None:
+        """Parameters that are None are guessed, unless others are given in their place."""
         if not 1 <= width <= MAX_WIDTH:
             raise InputError(f"width must be from 1 to {MAX_WIDTH}, but is {width}")
-        super().__init__(**{name: 1.0 if value is None else value for name, value in parameters.items()})
+        given = [name for name, value in parameters.items() if value is not None]
+        guessed = [name for name, value in parameters.items() if value is None]
+        for spellings in self.spellings:
+            needed = [name for name in spellings.missing(given) if name in spellings.options[0]]
+            guessed = [name for name in guessed if name in needed or name not in spellings.names]
+        super().__init__(**(parameters | dict.fromkeys(guessed, 1.0)))
         self.width = width
         self.trained = False
-        self._guessed = [name for name, value in parameters.items() if value is None]
+        self._guessed = guessed
 
     def prepare(self, scales: Scales, seed: int = 0) -> None:
         """Start afresh for data of these scales, and guess the parameters that were left out."""
