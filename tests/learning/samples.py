@@ -7,9 +7,9 @@ import sys
 
 import torch
 
-from tvtorch import ConstantConductivity, ConstantViscosity, HeatCapacity, Material, NeoHookean
-from tvtorch.learning.assessment.scores import simulated
+from tvtorch import ConstantConductivity, ConstantViscosity, HeatCapacity, Material, NeoHookean, Prony
 from tvtorch.materials.networks.network import Scales
+from tvtorch.specimens.driver import simulated
 from tvtorch.specimens.programme import planned, schedule
 
 FOUR_MODES = ("uniaxial", "plane-strain", "equibiaxial", "shear")
@@ -47,6 +47,16 @@ def solid(elastic=None, coupling=None, viscosity=None):
         coupling or HeatCapacity(2.0),
         viscosity or ConstantViscosity(0.5),
         ConstantConductivity(1.0),
+    )
+
+
+def polymer(relaxation=None, elastic=None, coupling=None, viscosity=None):
+    return Material(
+        elastic or NeoHookean(1.0, 3.0),
+        coupling or HeatCapacity(2.0),
+        viscosity,
+        ConstantConductivity(1.0),
+        relaxation=relaxation or Prony([2.0, 1.0], [0.3, 4.0]),
     )
 
 

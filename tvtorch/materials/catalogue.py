@@ -6,6 +6,7 @@ from tvtorch.materials.elastic import NeoHookean, TwoWell
 from tvtorch.materials.material import KINDS
 from tvtorch.materials.networks.coupling import CouplingNetwork
 from tvtorch.materials.networks.elastic import ElasticNetwork
+from tvtorch.materials.networks.relaxation import RelaxationNetwork
 from tvtorch.materials.networks.viscosity import ViscosityNetwork
 from tvtorch.materials.parts import Part, Shift
 from tvtorch.materials.relaxation import ArrheniusShift, Prony, WLFShift
@@ -35,6 +36,7 @@ _BUILT_IN: tuple[type[Part], ...] = (
     PowerLawConductivity,
     PowerSecondGradient,
     Prony,
+    RelaxationNetwork,
     WLFShift,
     ArrheniusShift,
 )

@@ -12,8 +12,12 @@ from tvtorch.materials.strain import Strain
 from tvtorch.specimens.specimen import Specimen, check_specimens
 
 # A row has four slots. Each holds a state and the load that works on it; one of the two is imposed.
+# Slots for the coordinates of the branches' B may follow. They are always free, and have no load.
 STRETCH, LATERAL, SHEAR, TEMPERATURE = range(4)
+SLOTS = 4
 _PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1))
+# Longer than any relaxation, yet finite, so that derivatives are too.
+_FOREVER = 1e120
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,7 @@ class Batch:
         step: (rows,) the time since the row before.
         number: (rows,) the place of a row in its test, from 0.
         test: (rows,) the place of its test in the batch.
+        equilibrium: (rows,) whether the row is a state of rest, however short its step.
         equibiaxial, thinning: (rows,) whether F₂₂ is the stretch, and whether F₃₃ is the lateral stretch.
     """
 
@@ -39,6 +44,7 @@ class Batch:
     step: Tensor
     number: Tensor
     test: Tensor
+    equilibrium: Tensor
     equibiaxial: Tensor
     thinning: Tensor
 
@@ -52,6 +58,17 @@ class Batch:
     def to(self, device: torch.device) -> "Batch":
         """The same batch on `device`."""
         return Batch(*(getattr(self, field.name).to(device) for field in fields(self)))
+
+    def widened(self, slots: int) -> "Batch":
+        """The same batch with `slots` further slots."""
+        zeros = self.state.new_zeros(len(self.state), slots)
+        return replace(
+            self,
+            state=torch.cat([self.state, zeros], 1),
+            load=torch.cat([self.load, zeros], 1),
+            free=torch.cat([self.free, (self.number > 0)[:, None].expand_as(zeros)], 1),
+            measured=torch.cat([self.measured, zeros.bool()], 1),
+        )
 
     def rows(self, index: Tensor) -> "Batch":
         """Some of the rows. Only if they are whole tests do `before`, `start` and `levels` apply."""
@@ -67,6 +84,15 @@ class Batch:
         return self.state.where(self.free, self.load)
 
     @cached_property
+    def tau(self) -> Tensor:
+        """(rows,) the length of the step that the material feels."""
+        return self.step.masked_fill(self.equilibrium, _FOREVER)
+
+    def acting_temperature(self, previous: Tensor) -> Tensor:
+        """(rows,) the temperature of the mechanical step: the `previous` one, but at rest the row's own."""
+        return self.state[:, TEMPERATURE].where(self.equilibrium & ~self.free[:, TEMPERATURE], previous)
+
+    @cached_property
     def before(self) -> Tensor:
         """(rows,) the index of the row before. A first row stands for its own."""
         return torch.arange(len(self.number), device=self.number.device) - (self.number > 0).long()
@@ -80,6 +106,16 @@ class Batch:
     def levels(self) -> tuple[Tensor, ...]:
         """The indices of all second rows, of all third rows, and so on."""
         return self.number.argsort(stable=True).split(self.number.bincount().tolist())[1:]
+
+    @cached_property
+    def by_level(self) -> tuple[Tensor, list[int]]:
+        """An order of the rows with all first rows first, and so on, and how many each level has.
+
+        Longer tests come first in each level, so the rows before a level are the start of the last one.
+        """
+        counts = self.number.bincount().tolist()
+        length = self.over_test(self.number, "amax")
+        return (self.number * len(counts) - length).argsort(stable=True), counts
 
     def over_test(self, values: Tensor, reduction: str) -> Tensor:
         """For each row, the "amax" or "mean" of `values` (rows, ...) over its test."""
@@ -101,13 +137,19 @@ class Batch:
         return 1 + self.equibiaxial[:, None] * self.state.new_tensor([1, 0, 0])
 
 
+def slots_of(state: Tensor) -> list[Tensor]:
+    """The four slots (rows,) of states (rows, slots), and then the branches' coordinates (any, rows)."""
+    return [*state[:, :SLOTS].unbind(1), state[:, SLOTS:].T.contiguous()]
+
+
 def reach_of(state: Tensor) -> Tensor:
-    """How far one iteration may move states (rows, 4) or shapes (rows, 3).
+    """How far one iteration may move states (rows, slots) or shapes (rows, 3).
 
     No stretch or temperature may halve, so none turns negative.
     """
     size = state.abs()
     size[:, SHEAR] += 1
+    size[:, SLOTS:] = 2
     return size / 2
 
 
@@ -132,5 +174,5 @@ def _columns(specimen: Specimen, test: int) -> tuple[np.ndarray, ...]:
     free = later & np.array([pulled and creep, pulled, sheared and creep, insulated])
     measured = later & np.array([pulled, pulled and specimen.lateral_stretch is not None, sheared, insulated])
     step = np.r_[1.0, np.diff(specimen.time)]
-    constants = (test, mode == "equibiaxial", mode in ("uniaxial", "equibiaxial"))
+    constants = (test, specimen.equilibrium, mode == "equibiaxial", mode in ("uniaxial", "equibiaxial"))
     return state, load, free, measured, step, number, *(np.full(rows, value) for value in constants)

@@ -6,7 +6,9 @@ import torch
 from torch import Tensor
 
 from tvtorch.materials.material import Material
-from tvtorch.specimens.batch import Batch, reach_of
+from tvtorch.specimens.batch import SLOTS, Batch, reach_of, slots_of
+from tvtorch.specimens.flow import flow_slopes
+from tvtorch.specimens.slopes import row_slopes
 from tvtorch.specimens.step import Step
 
 # The error that is left is about the square of the last correction.
@@ -15,16 +17,20 @@ _ROUND_OFF = 1e-12
 
 
 def imbalance(material: Material, batch: Batch, state: Tensor, adiabatic: str) -> Tensor:
-    """(rows, 4) the loads that the states (rows, 4) need, less those of the batch."""
-    step = Step(material, batch, state[batch.before].unbind(1), adiabatic)
-    return torch.stack(step.loads(state.unbind(1)), 1) - batch.load
+    """(rows, slots) the loads that the states need, less those of the batch. First rows have none.
+
+    In the slots of the branches, it is how far they are from where the step takes them.
+    """
+    step, current = Step(material, batch, slots_of(state[batch.before]), adiabatic), slots_of(state)
+    loads = torch.column_stack([*step.loads(current[:SLOTS]), (current[SLOTS] - step.flowed(*current[:3])).T])
+    return (loads - batch.load).where(batch.number[:, None] > 0, 0)
 
 
 class Linearised:
     """The rows of a batch near `state`. The unknown of a slot is its state if free, and else its load.
 
     Each of `copies` is a parameter of the material with a last axis over the rows. Then one backward
-    pass for each slot gives `by_parameters`, the derivatives (rows, 4, parameters) of the imbalance.
+    pass for each slot gives `by_parameters`, the derivatives (rows, slots, parameters) of the imbalance.
     """
 
     def __init__(
@@ -33,26 +39,44 @@ class Linearised:
         self.batch = batch
         with torch.enable_grad():
             current, previous = (
-                [x.detach().requires_grad_() for x in s.T] for s in (state, state[batch.before])
+                [x.detach().requires_grad_() for x in slots_of(s)]
+                for s in (state[:, :SLOTS], state[batch.before])
             )
-            loads = Step(material, batch, previous, adiabatic).loads(current)
-            wanted = (batch.free | batch.measured).any(0).tolist()
-            variables = [*current, *previous, *copies]
-            slopes = torch.stack([_slopes(f, variables, w) for f, w in zip(loads, wanted, strict=True)], 1)
+            loads = Step(material, batch, previous, adiabatic).loads(current[:SLOTS])
+            wanted = (batch.free | batch.measured)[:, :SLOTS].any(0).tolist()
+            variables = [*current[:SLOTS], *previous, *copies]
+            slopes = torch.stack(
+                [row_slopes(f if w else f.detach(), variables) for f, w in zip(loads, wanted, strict=True)], 1
+            )
+            excess = torch.stack(loads, 1).detach()
+            if material.relaxation is not None:
+                flowed, flow = flow_slopes(material.relaxation, batch, current, previous, copies)
+                excess = torch.cat([excess, state[:, SLOTS:] - flowed], 1)
+                slopes = torch.cat([slopes, flow.neg_()], 1)
         # First rows have no equations.
-        later = (batch.number > 0)[:, None]
-        self.imbalance = (torch.stack(loads, 1).detach() - batch.load).where(later, 0)
-        self.tangent, behind, self.by_parameters = slopes.where(later[..., None], 0).tensor_split([4, 8], 2)
-        identity = torch.eye(4, dtype=state.dtype, device=state.device)
-        self._inverse = torch.linalg.inv_ex(self.tangent.where(batch.free[:, None], -identity)).inverse
-        self._carry = -self._inverse @ behind.where(batch.free[batch.before, None], 0)
+        first = (batch.number == 0).nonzero()[:, 0]
+        self.imbalance = (excess - batch.load).index_fill_(0, first, 0)
+        slopes.index_fill_(0, first, 0)
+        ahead, behind, self.by_parameters = slopes.tensor_split([SLOTS, SLOTS + state.shape[1]], 2)
+        self.tangent, free = ahead[:, :SLOTS], batch.free[:, None, :SLOTS]
+        identity = torch.eye(SLOTS, dtype=state.dtype, device=state.device)
+        self._inverse = torch.linalg.inv_ex(self.tangent.where(free, -identity)).inverse
+        self._flow = ahead[:, SLOTS:].where(free, 0)
+        self._carry = self._within_rows(behind.where(batch.free[batch.before, None], 0))
 
     def response(self, excess: Tensor) -> Tensor:
-        """The change of the unknowns (rows, 4, n) that makes up for an `excess` (rows, 4, n) of imbalance."""
-        change = -self._inverse @ excess
-        for level in self.batch.levels[1:]:
-            change[level] += self._carry[level] @ change[level - 1]
-        return change
+        """The change (rows, slots, n) of the unknowns that makes up for such an `excess` of imbalance."""
+        order, counts = self.batch.by_level
+        own, carry = (x[order].split(counts) for x in (self._within_rows(excess), self._carry))
+        changes = [own[0]]
+        for level, count in enumerate(counts[1:], 1):
+            changes.append(torch.baddbmm(own[level], carry[level], changes[-1][:count]))
+        return torch.cat(changes)[order.argsort()]
+
+    def _within_rows(self, excess: Tensor) -> Tensor:
+        """The `response` if no row affected the next. The branches follow the four slots explicitly."""
+        change = -self._inverse @ excess[:, :SLOTS]
+        return torch.cat([change, torch.baddbmm(excess[:, SLOTS:], self._flow, change, beta=-1, alpha=-1)], 1)
 
     def stable(self) -> Tensor:
         """(rows,) whether the shape is at a minimum of the step's energy, not at a saddle."""
@@ -64,7 +88,7 @@ class Linearised:
 
 @torch.no_grad()
 def refine(material: Material, batch: Batch, guess: Tensor, adiabatic: str, iterations: int) -> Tensor:
-    """The unknowns (rows, 4), by Newton's method on all rows at once from the unknowns `guess`.
+    """The unknowns (rows, slots), by Newton's method on all rows at once from the unknowns `guess`.
 
     This is many times faster than marching. Tests that do not settle in a stable state are NaN.
     """
@@ -78,7 +102,7 @@ def refine(material: Material, batch: Batch, guess: Tensor, adiabatic: str, iter
         reach = reach_of(state)
         state = state + move / batch.over_test((move.abs() / reach).amax(1), "amax").clamp_min(1)[:, None]
         span = batch.over_test((state - state[batch.start]).abs(), "amax")
-        span[:, :3] = span[:, :3].amax(1, keepdim=True)
+        span[:, :3] = span[:, SLOTS:] = span[:, :3].amax(1, keepdim=True)
         broken = batch.anywhere(~change.isfinite().all(1))
         moving = batch.anywhere((move.abs() > _TOLERANCE * span + _ROUND_OFF * reach).any(1)) & ~broken
         settled = ~(moving | broken | batch.anywhere(~system.stable()))
@@ -88,12 +112,3 @@ def refine(material: Material, batch: Batch, guess: Tensor, adiabatic: str, iter
         if not moving.all():
             batch, state, index = batch.rows(moving), state[moving], index[moving]
     return unknowns
-
-
-def _slopes(load: Tensor, variables: Sequence[Tensor], wanted: bool) -> Tensor:
-    """(rows, entries of all variables) the derivatives of each row's load by that row's variables."""
-    if wanted and load.requires_grad:
-        slopes = torch.autograd.grad(load.sum(), variables, retain_graph=True, materialize_grads=True)
-    else:
-        slopes = tuple(torch.zeros_like(variable) for variable in variables)
-    return torch.cat([slope.reshape(-1, len(load)) for slope in slopes]).T

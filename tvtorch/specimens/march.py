@@ -5,7 +5,7 @@ from torch import Tensor
 
 from tvtorch.autodiff import partials, second_partials, value_and_slopes
 from tvtorch.materials.material import Material
-from tvtorch.specimens.batch import TEMPERATURE, Batch, reach_of
+from tvtorch.specimens.batch import TEMPERATURE, Batch, reach_of, slots_of
 from tvtorch.specimens.step import Step
 
 _ITERATIONS = 100
@@ -13,11 +13,13 @@ _HALVINGS = 30
 # Newton's method squares the error, so a correction this small beside the step leaves only round-off.
 _TOLERANCE = 1e-7
 _ROUND_OFF = 1e-13
+# On CUDA, `eigh` refuses batches of more than about 32,000 matrices.
+_MATRICES = 16384
 
 
 @torch.no_grad()
 def march(material: Material, batch: Batch, adiabatic: str) -> Tensor:
-    """The states (rows, 4). A test is NaN from the first step that cannot be solved."""
+    """The states (rows, slots). A test is NaN from the first step that cannot be solved."""
     state = batch.state.masked_fill(batch.free, torch.nan)
     for level in batch.levels:
         index = level[state[level - 1].isfinite().all(1)]
@@ -29,10 +31,10 @@ def march(material: Material, batch: Batch, adiabatic: str) -> Tensor:
 
 @torch.no_grad()
 def advance(material: Material, rows: Batch, previous: Tensor, adiabatic: str) -> Tensor:
-    """The states (rows, 4) one step after `previous`, or NaN where the step cannot be solved."""
-    step = Step(material, rows, previous.unbind(1), adiabatic)
+    """The states (rows, slots) one step after `previous`, or NaN where the step cannot be solved."""
+    step = Step(material, rows, slots_of(previous), adiabatic)
     shape = _mechanical_step(step, previous[:, :3])
-    return torch.column_stack([shape, _thermal_step(step, shape)])
+    return torch.column_stack([shape, _thermal_step(step, shape), step.flowed(*shape.T).T])
 
 
 def _mechanical_step(step: Step, previous: Tensor) -> Tensor:
@@ -71,7 +73,8 @@ def _descent(hessian: Tensor, gradient: Tensor, free: Tensor) -> Tensor:
     """Newton's direction among the free slots, with negative curvatures turned positive."""
     block = hessian.where(free[:, :, None] & free[:, None, :], 0).nan_to_num(0, 0, 0)
     size = block.abs().amax((1, 2)).clamp_min(1e-300)[:, None]
-    curvatures, axes = torch.linalg.eigh(block + torch.diag_embed(size * ~free))
+    pieces = map(torch.linalg.eigh, (block + torch.diag_embed(size * ~free)).split(_MATRICES))
+    curvatures, axes = map(torch.cat, zip(*pieces, strict=True))
     along = (gradient[:, None] @ axes)[:, 0] / curvatures.abs().maximum(1e-14 * size)
     return -(axes @ along[..., None])[..., 0].where(free, 0)
 

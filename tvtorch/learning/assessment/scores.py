@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
-from tvtorch.materials.material import Material
-from tvtorch.specimens.driver import batch_for, filled, predicted, solve, to_curves
+from tvtorch.specimens.driver import predicted
+from tvtorch.specimens.driver import simulated as simulated
 from tvtorch.specimens.specimen import Column, Specimen
 
 QUANTITIES = ("stretch", "lateral_stretch", "shear", "stress", "shear_stress", "temperature")
@@ -28,18 +27,6 @@ class Score:
 
 
 FAILED = Score(math.inf, math.inf, math.inf)
-
-
-@torch.no_grad()
-def simulated(
-    material: Material, specimens: Sequence[Specimen], adiabatic: str = "tangent"
-) -> list[Specimen]:
-    """The tests as the material would have done them, with NaN after a step that cannot be solved."""
-    if not specimens:
-        return []
-    batch = batch_for(material, specimens)
-    curves = to_curves(specimens, batch, solve(material, batch, adiabatic))
-    return [filled(specimen, c) for specimen, c in zip(specimens, curves, strict=True)]
 
 
 def scored(specimen: Specimen) -> list[str]:

@@ -1,0 +1,76 @@
+"""Where the load of a test jumps, moves and is held, judged by the imposed columns alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tvtorch.specimens.specimen import Column, Specimen
+
+Indices = NDArray[np.intp]
+
+# Changes of the load are counted in units of this share of its greatest size, or of this logarithmic
+# strain if that is less.
+_SHARE, _STRAIN = 0.025, 0.025
+# A change is small beside one that is this many times as large, or as fast.
+_CONTRAST = 10
+# A hold covers decades if its last row is this many times as old as its first.
+_DECADES = 250
+
+
+@dataclass(frozen=True)
+class Loading:
+    """What the load does in each interval between two rows. Each array has shape (rows − 1,).
+
+    Attributes:
+        travel: How far it goes, in units that are small enough for one step.
+        jumps: Whether it gets there at the start of the interval, and not at a steady rate.
+        moves: Whether it jumps or moves. Otherwise it is held.
+        last_move: The latest interval in which it moved.
+    """
+
+    travel: Column
+    jumps: NDArray[np.bool_]
+    moves: NDArray[np.bool_]
+    last_move: Indices
+
+    @classmethod
+    def of(cls, specimen: Specimen) -> "Loading":
+        loads = _imposed(specimen)
+        sudden = bool(loads[:, 0].any() and (loads[:, 0] == loads[:, 1]).all())
+        loads[:, 0] = 0
+        unit = _SHARE * np.abs(loads).max() or 1.0
+        creep = specimen.control == "stress"
+        travel = np.abs(np.diff(loads)).max(0) / (unit if creep else min(unit, _STRAIN))
+        around = np.pad(travel, 1)
+        jumps = creep & (travel > np.maximum(1, _CONTRAST * np.maximum(around[:-2], around[2:])))
+        jumps[0] |= sudden
+        rate = travel / np.diff(specimen.time)
+        moves = (travel > 1) | (_CONTRAST * rate > np.maximum.accumulate(rate))
+        moves[0] = True
+        return cls(travel, jumps, moves, np.maximum.accumulate(np.where(moves, np.arange(len(moves)), 0)))
+
+
+def decades(specimen: Specimen) -> list[tuple[Indices, Column]]:
+    """For each hold that was recorded over decades of time, its rows and the time since the load came on."""
+    if specimen.equilibrium:
+        return []
+    loading, found = Loading.of(specimen), []
+    loads = _imposed(specimen)
+    for move in np.unique(loading.last_move[~loading.moves]):
+        rows = np.flatnonzero(loading.last_move == move) + 1
+        age = specimen.time[rows] - specimen.time[move]
+        drift = np.ptp(loads[:, rows], axis=1).max()
+        if age[-1] >= _DECADES * age[0] and drift <= np.abs(loads).max() / _CONTRAST:
+            found.append((rows, age))
+    return found
+
+
+def _imposed(specimen: Specimen) -> Column:
+    """(loads, rows) the stresses that are imposed, or else the logarithmic stretch and the shear."""
+    if specimen.control == "stress":
+        columns = [specimen.stress, specimen.shear_stress if specimen.mode == "tension-shear" else None]
+    else:
+        pulled, sheared = specimen.mode != "shear", specimen.mode.endswith("shear")
+        columns = [np.log(specimen.stretch) if pulled else None, specimen.shear if sheared else None]
+    return np.array([column for column in columns if column is not None])
