@@ -1,0 +1,1 @@
+"""What is read from a solved step: outputs, fields and warnings."""

@@ -1,0 +1,1 @@
+"""The mechanical and the thermal step."""
