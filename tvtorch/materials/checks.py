@@ -1,32 +1,95 @@
 """Trying a user's own parts at a few points, so that a slip in one is named before anything is solved."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from tvtorch.autodiff import partials, second_partials, variable
 from tvtorch.errors import InputError, naming
+from tvtorch.materials.fields import OfPoints, Site
 from tvtorch.materials.material import COLD, Material
-from tvtorch.materials.parts import Conductivity, Coupling, Elastic, Part, SecondGradient, Viscosity
+from tvtorch.materials.parts import (
+    Conductivity,
+    Coupling,
+    Elastic,
+    Part,
+    Relaxation,
+    SecondGradient,
+    Shift,
+    Viscosity,
+)
 from tvtorch.materials.strain import FULL, Strain
+from tvtorch.materials.stretches import StretchElastic
 
 # Unlike the axes of any matrix, so that a result of the wrong shape cannot pass by broadcasting.
 _POINTS = (5, 7)
 
 
 @torch.no_grad()
-def check_own_parts(material: Material, theta: Tensor) -> None:
-    """Refuse parts that cannot work in the undeformed state at the temperature `theta` (0-d)."""
+def check_own_parts(material: Material, theta: Tensor, site: Site | None = None) -> None:
+    """Refuse parts that cannot work in the undeformed state at the temperature `theta` (0-d).
+
+    A material that varies over the body is tried at the first point of `site`, and needs one.
+    """
+    if (site is None and material.varying()) or not _own_parts(material):
+        return
+    material = material.localised(_OnePoint(theta.device, site))
     theta = theta.detach().clamp_min(COLD).expand(_POINTS)
-    for kind, part in material.named_children():
-        if isinstance(part, Part) and not part.is_built_in():
-            with naming(f"{kind}: {type(part).__name__}"):
+    for kind, part in _own_parts(material):
+        with naming(f"{kind}: {type(part).__name__}"):
+            try:
                 _check(part, material, theta)
+            except NotImplementedError:
+                method = "energy" if isinstance(part, StretchElastic) else "forward"
+                raise InputError(f"it needs a method called {method}") from None
+            except RuntimeError as error:
+                raise InputError(f"it fails for {_POINTS} points: {error}{_remedy(part)}") from None
+
+
+@dataclass(frozen=True)
+class _OnePoint:
+    """The first point of a site. Without one it serves only uniform materials."""
+
+    device: torch.device
+    site: Any
+
+    @property
+    def count(self) -> int:
+        return self.site.count
+
+    @property
+    def cells(self) -> Tensor:
+        return self.site.cells[:1]
+
+    def at_gauss_points(self, function: OfPoints) -> Tensor:
+        return self.site.at_gauss_points(function)[0, 0]
+
+    def through_nodes(self, function: OfPoints) -> Tensor:
+        return self.site.through_nodes(function)[0, 0]
+
+
+def _own_parts(material: Material) -> list[tuple[str, Part]]:
+    parts = [("relaxation.shift", getattr(material.relaxation, "shift", None)), *material.named_children()]
+    return [(kind, part) for kind, part in parts if isinstance(part, Part) and not part.is_built_in()]
+
+
+def _remedy(part: Part) -> str:
+    arrays = [(name, x) for name, x in (*part.named_parameters(), *part.named_buffers()) if x.dim()]
+    if any(x.is_floating_point() and x.dtype != torch.float64 for _, x in arrays):
+        return ". Strains are float64, so call .double() on its layers"
+    for name in (name for name, x in arrays if x.dim() == 1 and part.has(name) and name not in part.lists):
+        return f". If {name} has a value for each cell, say so in the class with per_cell = ({name!r},)"
+    return ""
 
 
 def _check(part: Part, material: Material, theta: Tensor) -> None:
     C = _expanded(theta, 1.0)
     if isinstance(part, Elastic):
         _check_energy(part, C)
+        if isinstance(part, StretchElastic):
+            _check_symmetry(part, theta)
     elif isinstance(part, Coupling):
         _check_energy(part, C, theta)
         if not (capacity := material.heat_capacity(C, theta).min()) >= 0:
@@ -38,6 +101,10 @@ def _check(part: Part, material: Material, theta: Tensor) -> None:
         _check_coefficient(part(theta), (3, 3) if part.anisotropic else ())
     elif isinstance(part, SecondGradient):
         _check_density(part(torch.zeros_like(theta)))
+    elif isinstance(part, Shift):
+        _check_factor(part(theta), _POINTS, "one factor for each point")
+    elif isinstance(part, Relaxation):
+        _check_branches(part, theta)
 
 
 def _expanded(like: Tensor, factor: float) -> Strain:
@@ -60,8 +127,39 @@ def _check_energy(part: Part, C: Strain, *theta: Tensor) -> None:
     if not all(x.isfinite().all() for x in (density, *slopes, second_partials(slopes, components))):
         raise InputError(
             "its energy or its first two derivatives are not finite at C = I. Eigenvalues that coincide and "
-            "roots of zero have none, so write the energy in invariants or components"
+            "roots of zero have none, so write the energy in invariants or components, or subclass StretchElastic"
         )
+
+
+def _check_symmetry(part: StretchElastic, like: Tensor) -> None:
+    a, b, c = (torch.full_like(like, stretch) for stretch in (1.05, 0.99, 0.96))
+    energy, *others = (part.energy(*order) for order in ((a, b, c), (b, a, c), (a, c, b)))
+    if not all(((other - energy).abs() <= 1e-6 * energy.abs()).all() for other in others):
+        raise InputError("its energy must not depend on the order of the three stretches")
+
+
+def _check_branches(part: Relaxation, theta: Tensor) -> None:
+    moduli = getattr(part, "moduli", None)
+    if not isinstance(moduli, Tensor) or moduli.dim() != 1 or not len(moduli) or not (moduli >= 0).all():
+        raise InputError(
+            "it needs the parameter moduli: a list with a positive shear modulus for each branch"
+        )
+    # Meshes have two axes of points and specimens one. Neither may be as long as the list.
+    for points in ((len(moduli) + 1, len(moduli) + 2), (len(moduli) + 1,)):
+        at = theta[0, 0].expand(points)
+        times = part(_expanded(at, 1.0), _expanded(at.expand(len(moduli), *points), 1.0), at)
+        wanted = "times that broadcast against B, as self.per_branch(self.times, B) does"
+        _check_factor(times, (len(moduli), *points), wanted)
+
+
+def _check_factor(given: Tensor | float, shape: tuple[int, ...], wanted: str) -> None:
+    value = torch.as_tensor(given, device="cpu").detach()
+    if value.dim() > len(shape) or any(
+        m not in (1, n) for m, n in zip(value.shape[::-1], shape[::-1], strict=False)
+    ):
+        raise InputError(f"it must give {wanted}, but for the shape {shape} it gives {tuple(value.shape)}")
+    if not (allowed := value.isfinite() & (value > 0)).all():
+        raise InputError(f"it must be finite and positive, but reaches {value[~allowed][0]:g}")
 
 
 def _check_cold_limit(part: Coupling, C: Strain, theta: Tensor) -> None:
@@ -72,7 +170,7 @@ def _check_cold_limit(part: Coupling, C: Strain, theta: Tensor) -> None:
 
 def _check_coefficient(given: Tensor | float, matrix: tuple[int, ...]) -> None:
     value = torch.as_tensor(given, device="cpu").detach()
-    if tuple(value.shape) not in (matrix, (*matrix, *_POINTS)):
+    if tuple(value.shape) not in (matrix, (*matrix, *_POINTS), (*matrix, 1)):
         wanted = f"a matrix {matrix}" if matrix else "one number, unless it sets anisotropic = True,"
         raise InputError(
             f"it must give {wanted} for all points or for each, but for {_POINTS} points it gives "

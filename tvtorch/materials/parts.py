@@ -248,6 +248,11 @@ class Relaxation(Part):
         """The positive times in s, which broadcast against the components (n, *points) of the branches' B."""
         raise NotImplementedError
 
+    @staticmethod
+    def per_branch(values: Tensor, B: Strain) -> Tensor:
+        """A parameter (n,), shaped to broadcast against the components of B."""
+        return values.reshape(*values.shape, *[1] * (B[0, 0].dim() - values.dim()))
+
 
 class Shift(Part):
     """The factor s(θ) by which temperature multiplies all relaxation times."""

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from torch import Tensor
 
 from tvtorch.errors import InputError
-from tvtorch.materials.branches import per_branch
 from tvtorch.materials.parts import Number, Relaxation, Shift
 from tvtorch.materials.strain import Strain
 
@@ -33,7 +32,7 @@ class Prony(Relaxation):
         self.shift = shift
 
     def forward(self, C: Strain, B: Strain, theta: Tensor) -> Tensor:
-        times = per_branch(self.times, B[0, 0])
+        times = self.per_branch(self.times, B)
         return times if self.shift is None else times * self.shift(theta)
 
 
