@@ -58,7 +58,7 @@ def test_the_library_itself_reads_the_file(path):
     with safe_open(path, "pt") as file:
         header = json.loads(file.metadata()["tvtorch"])
         assert file.get_tensor("coupling.hidden").shape == (2, 9)
-    assert (header["format"], header["version"]) == ("material", 1)
+    assert (header["format"], header["version"]) == ("material", 2)
 
 
 def test_a_shipped_model_still_means_the_material_that_made_its_data():
@@ -96,8 +96,8 @@ def test_no_damage_goes_unnoticed(path):
 
 
 def test_a_newer_version_is_refused(path):
-    write_tensors(path, "material", 2, {"unheard of": True}, {})
-    with pytest.raises(tv.InputError, match=r"format version 2.*upgrade tvtorch"):
+    write_tensors(path, "material", 3, {"unheard of": True}, {})
+    with pytest.raises(tv.InputError, match=r"format version 3.*upgrade tvtorch"):
         tv.load_material(path)
 
 
@@ -121,9 +121,9 @@ def test_pickles_and_other_tensor_files_are_refused(write, path):
     ],
 )
 def test_a_wrong_file_with_a_right_checksum_is_refused(path, spoil, message):
-    header, weights = read_tensors(path, "material", 1)
+    header, weights = read_tensors(path, "material", 2)
     spoil(header, weights)
-    write_tensors(path, "material", 1, header, weights)
+    write_tensors(path, "material", 2, header, weights)
     with pytest.raises(tv.InputError, match=message):
         tv.load_material(path)
 

@@ -1,5 +1,6 @@
 """A whole material in one safetensors file: numbers and JSON, so loading it runs no code."""
 
+import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -7,17 +8,19 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 from torch import Tensor
 
-from tvtorch.errors import InputError, naming, require_choice
+from tvtorch.errors import InputError, ModelWarning, naming, require_choice
 from tvtorch.files.materials.part_schema import build_part, describe_part
 from tvtorch.files.schema import Section, validate
 from tvtorch.files.tensor_file import read_tensors, write_tensors
 from tvtorch.materials.catalogue import MODELS
+from tvtorch.materials.constants import file_key
+from tvtorch.materials.fields import ExpressionField
 from tvtorch.materials.material import KINDS, Material
 from tvtorch.materials.networks.network import Network, Scales
 from tvtorch.materials.parts import Part
 
 FORMAT = "material"
-VERSION = 1
+VERSION = 2
 
 
 class _Header(Section):
@@ -37,6 +40,12 @@ def save_material(material: Material, path: str | Path) -> None:
                 f"{kind}: a material file holds no code, so it cannot hold a {type(part).__name__}; "
                 "save its state_dict() instead"
             )
+        for name in part.varying() if isinstance(part, Part) else ():
+            if not isinstance(getattr(part, name), ExpressionField):
+                raise InputError(
+                    f"{kind}.{file_key(name)}: a material file holds no code and no mesh, so a parameter can "
+                    "vary in it only by an expression in x, y and z; store the values on their own"
+                )
     networks = {kind: part for kind, part in parts.items() if isinstance(part, Network)}
     header = {
         "parts": {kind: describe_part(part) for kind, part in parts.items()},
@@ -58,6 +67,9 @@ def load_material(path: str | Path) -> Material:
             with naming(kind):
                 parts[kind] = _restore(kind, header, weights)
         material = Material(**parts)
+    for kind, part in parts.items():
+        if isinstance(part, Network) and not part.trained:
+            warnings.warn(f"{path}: {kind} is an untrained network; train it", ModelWarning, stacklevel=2)
     material.data_range = {key: (low, high) for key, (low, high) in header.data_range.items()}
     return material
 
@@ -69,11 +81,9 @@ def _restore(kind: str, header: _Header, weights: dict[str, Tensor]) -> Part:
     scales = header.scales.get(kind, {})
     if scales.keys() != asdict(part.scales).keys():
         raise InputError("the scales of the network are incomplete")
-    part.rescale(Scales(**scales))
     for name, weight in part.weights().items():
         stored = weights.get(f"{kind}.{name}")
         if stored is None or stored.shape != weight.shape or not stored.isfinite().all():
             raise InputError(f"the weights {name!r} should be finite numbers of shape {tuple(weight.shape)}")
-        weight.copy_(stored)
-    part.trained = True
+    part.restore(Scales(**scales), {name: weights[f"{kind}.{name}"] for name in part.weights()})
     return part

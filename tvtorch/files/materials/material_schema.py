@@ -9,8 +9,10 @@ from tvtorch.files.materials.material_file import load_material
 from tvtorch.files.materials.part_schema import build_part, describe_part
 from tvtorch.files.schema import Section
 from tvtorch.materials.catalogue import MODELS
+from tvtorch.materials.constants import file_key
 from tvtorch.materials.material import KINDS, OPTIONAL, Material
 from tvtorch.materials.networks.network import Network
+from tvtorch.materials.parts import Part
 
 
 class MaterialTable(Section):
@@ -58,7 +60,21 @@ def _completed(entry: dict[str, Any], stored: Any) -> dict[str, Any]:
         raise InputError(
             "the file's part is a trained network and cannot be changed; add a model to replace it"
         )
-    changed = describe_part(stored) | entry
+    changed = _respelt(stored, entry) | entry
     if isinstance(entry.get("shift"), dict):
         changed["shift"] = _completed(entry["shift"], getattr(stored, "shift", None))
     return changed
+
+
+def _respelt(stored: Part, entry: dict[str, Any]) -> dict[str, Any]:
+    """The table of a part, less the constants that those of `entry` take the place of."""
+    table = describe_part(stored)
+    for spellings in stored.spellings:
+        given = {name for name in spellings.names if file_key(name) in entry}
+        for option in spellings.options if given else ():
+            kept = set(option) - given
+            if given <= set(option) and all(map(stored.has, kept)):
+                for name in set(spellings.names) - kept:
+                    table.pop(file_key(name), None)
+                break
+    return table

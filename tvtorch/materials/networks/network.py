@@ -5,7 +5,9 @@ copy of the weights along a last axis. The layers here accept weights with or wi
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -75,6 +77,18 @@ class Network(Part):
         guesses = self.guess(scales)
         self.declare(**{name: guesses[name] for name in self._guessed})
 
+    def restore(self, scales: Scales, weights: Mapping[str, Tensor]) -> None:
+        """Give a new network stored scales and weights. Unless they are its own, it counts as trained."""
+        # Random numbers differ between machines in their last digits.
+        self.trained = scales != self.scales or not all(
+            torch.allclose(weights[name], start, 1e-12, 1e-12) for name, start in self.weights().items()
+        )
+        if not self.trained:
+            self._guessed = [n for n, guess in self.guess(scales).items() if self._is_guess(n, guess)]
+        self.rescale(scales)
+        for name, weight in self.weights().items():
+            weight.copy_(weights[name])
+
     def rescale(self, scales: Scales) -> None:
         """Take on the scales and keep the weights."""
         self.scales = scales
@@ -90,6 +104,9 @@ class Network(Part):
     def weights(self) -> dict[str, Tensor]:
         """The weights, by name."""
         return {name: value for name, value in self.named_parameters() if value.dim()}
+
+    def _is_guess(self, name: str, guess: Any) -> bool:
+        return self.has(name) and getattr(self, name).tolist() == guess
 
 
 def normal(generator: torch.Generator, *shape: int) -> Tensor:
