@@ -1,6 +1,7 @@
-"""Set materials side by side, on creep data and in a finite-element case."""
+"""Set materials side by side, on measured tests and in a finite-element case."""
 
 import argparse
+import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from tvtorch import command
 from tvtorch.comparison.case_runs import CaseRun, run_with
 from tvtorch.comparison.figures import draw_properties, draw_runs
 from tvtorch.comparison.plan import Plan, read_plan
+from tvtorch.devices import choose_device
 from tvtorch.errors import InputError, ModelWarning, SolveError
 from tvtorch.files.inputs.case import Case
 from tvtorch.files.materials.material_file import save_material
@@ -21,18 +23,20 @@ from tvtorch.learning.assessment.report import (
     earlier_results,
     error_rows,
     material_text,
+    summary,
     text_table,
 )
+from tvtorch.learning.assessment.results import RESULTS, write_compared
 from tvtorch.learning.assessment.scores import FAILED, Score, score, simulated
 from tvtorch.learning.coverage import span_of
 from tvtorch.learning.fitting import Training
 from tvtorch.materials.material import Material
-from tvtorch.plots.creep import draw_curves
+from tvtorch.specimens.specimen import Specimen
 
 _EPILOG = """example:
   tvtorch compare train/compare-entropic.toml --out out/comparison"""
 
-_OUTPUTS = ("errors.csv", "curves.png", "properties.png", "case.png")
+_OUTPUTS = ("errors.csv", *RESULTS, "properties.png", "case.png")
 
 Scores = dict[str, dict[str, dict[str, Score]]]  # by material, group of tests and quantity
 
@@ -42,11 +46,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("comparison", type=Path, metavar="COMPARISON", help="a TOML file")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write to")
     command.add_overrides(parser)
+    parser.add_argument("--device", default="cpu", help="cpu (the default) or cuda")
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier comparison in DIR")
     return command.run(parser, _compare, argv)
 
 
 def _compare(arguments: argparse.Namespace) -> None:
+    device = choose_device(arguments.device)
     plan, out = read_plan(arguments.comparison, arguments.overrides), arguments.out
     rivals = {
         name: candidate for name, candidate in plan.candidates.items() if isinstance(candidate, Training)
@@ -63,44 +69,57 @@ def _compare(arguments: argparse.Namespace) -> None:
     for name, candidate in plan.candidates.items():
         if isinstance(candidate, Training):
             with _speaking_of(name):
-                candidate = candidate.run(torch.device("cpu"), progress=not arguments.quiet).material
+                candidate = candidate.run(device, progress=not arguments.quiet).material
             save_material(candidate, out / f"{name}.safetensors")
             if not arguments.quiet:
                 print(f"{name}, as fitted:\n{material_text(candidate)}\n")
         materials[name] = candidate
 
     scores: Scores = {name: {} for name in materials}
-    if plan.groups:
-        _on_data(plan, materials, scores, out)
+    summaries = _on_data(plan, materials, scores, out, device) if plan.groups else []
     if plan.case:
-        _in_case(plan.case, plan.reference, materials, scores, out)
+        _in_case(plan.case, plan.reference, materials, scores, out, device)
     columns = ("material", *ERROR_COLUMNS)
     rows = [[name, *row] for name, groups in scores.items() for row in error_rows(groups)]
     write_csv(out / "errors.csv", columns, rows)
     if not arguments.quiet:
-        print(f"{text_table(columns, rows)}\n\nwrote {out}")
+        print(text_table(columns, rows), *summaries, f"wrote {out}", sep="\n\n")
 
 
-def _on_data(plan: Plan, materials: Mapping[str, Material], scores: Scores, out: Path) -> None:
-    simulations = {
-        name: {group: simulated(material, tests, plan.adiabatic) for group, tests in plan.groups.items()}
-        for name, material in materials.items()
-    }
-    for name, groups in simulations.items():
-        scores[name] |= {group: score(plan.groups[group], tests) for group, tests in groups.items()}
-    draw_curves(out / "curves.png", plan.groups, simulations)
-    span = span_of([test for tests in plan.groups.values() for test in tests])
-    draw_properties(out / "properties.png", materials, span, plan.covered)
+def _on_data(
+    plan: Plan, materials: Mapping[str, Material], scores: Scores, out: Path, device: torch.device
+) -> list[str]:
+    """Score and draw the tests. Returns a paragraph on the R² of each material."""
+    simulations = {}
+    for name, material in materials.items():
+        moved = material.frozen_copy().to(device)
+        simulations[name] = {
+            group: simulated(moved, tests, plan.adiabatic) for group, tests in plan.groups.items()
+        }
+        scores[name] |= {
+            group: score(plan.groups[group], tests) for group, tests in simulations[name].items()
+        }
+    write_compared(out, plan.groups, materials, simulations)
+    records = [test for tests in plan.groups.values() for test in tests]
+    if any(isinstance(test, Specimen) for test in records):
+        draw_properties(out / "properties.png", materials, span_of(records), plan.covered)
+    texts = {name: summary(plan.groups, groups) for name, groups in simulations.items()}
+    return [textwrap.indent(text, f"{name}, ") for name, text in texts.items() if text]
 
 
 def _in_case(
-    case: Case, reference: str, materials: Mapping[str, Material], scores: Scores, out: Path
+    case: Case,
+    reference: str,
+    materials: Mapping[str, Material],
+    scores: Scores,
+    out: Path,
+    device: torch.device,
 ) -> None:
     runs: dict[str, CaseRun] = {}
     for name in sorted(materials, key=lambda name: name != reference):
         with _speaking_of(name):
             try:
-                runs[name] = run_with(case, materials[name])
+                runs[name] = run_with(case, materials[name], device)
             except SolveError as error:
                 if name == reference:
                     raise SolveError(f"{name}: {error}") from None

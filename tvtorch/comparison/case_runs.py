@@ -33,9 +33,9 @@ class CaseRun:
 
 
 @torch.no_grad()
-def run_with(case: Case, material: Material) -> CaseRun:
-    """Run `case` with `material` in all its cells."""
-    simulation = Simulation(case.problem.made_of(material), case.time, case.solver)
+def run_with(case: Case, material: Material, device: torch.device) -> CaseRun:
+    """Run `case` with `material` in all its cells. The result is on the CPU."""
+    simulation = Simulation(case.problem.made_of(material), case.time, case.solver, device=device)
     steps = [(row["time"], simulation.displacement, simulation.temperature) for row in simulation]
-    time, displacement, temperature = map(torch.stack, zip(*steps, strict=True))
+    time, displacement, temperature = (torch.stack(field).cpu() for field in zip(*steps, strict=True))
     return CaseRun(time, displacement, temperature - temperature[0])

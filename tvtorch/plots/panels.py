@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from tvtorch.plots.creep import line_style, material_handles
-from tvtorch.plots.style import drawing
+from tvtorch.plots.style import COLOURS, DASHES, drawing, literal
 from tvtorch.specimens.specimen import Curve
 
 _SHADE = "0.92"
@@ -31,12 +32,20 @@ def draw_panels(path: Path, rows: Sequence[Sequence[Panel]], materials: Sequence
         for axes, panel in zip(grid.flat, (panel for row in rows for panel in row), strict=True):
             for name, curves in panel.curves.items():
                 for x, y in curves:
-                    axes.plot(x, y, **line_style(materials.index(name)))
+                    axes.plot(x, y, **_line_style(materials.index(name)))
             axes.set(title=panel.title, xlabel=panel.x, ylabel=panel.y, xmargin=0)
             if panel.covered:
                 left, right = axes.set_xlim(axes.get_xlim())
                 for start, end in ((left, panel.covered[0]), (panel.covered[1], right)):
                     axes.axvspan(start, max(start, end), color=_SHADE, linewidth=0, zorder=0)
         shaded = [Patch(color=_SHADE, label="beyond the training data")] if rows[0][0].covered else []
-        handles = [*material_handles(materials), *shaded]
-        figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 5))
+        handles = [Line2D([], [], label=literal(name), **_line_style(i)) for i, name in enumerate(materials)]
+        figure.legend(handles=[*handles, *shaded], loc="outside upper center", ncols=5)
+
+
+def _line_style(number: int) -> dict[str, Any]:
+    return {
+        "color": COLOURS[number % len(COLOURS)],
+        "linestyle": DASHES[number % len(DASHES)],
+        "linewidth": 1.2,
+    }

@@ -1,6 +1,6 @@
 """The record of a test at small strain: oscillation, creep or relaxation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,6 +63,7 @@ class SmallStrainTest:
 
 
 Record = Specimen | SmallStrainTest
+Groups = Mapping[str, Sequence[Record]]
 
 
 def check_tests(tests: Sequence[Record]) -> None:

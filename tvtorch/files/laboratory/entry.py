@@ -39,6 +39,7 @@ class DataEntry(TableFile):
 
     thermal: Literal["insulated", "prescribed"] = "insulated"
     control: Literal["stress", "stretch"] = "stress"
+    credit: str | None = None
     mode: str | None = None
     test: Column = Column()
     time: Column = Column()

@@ -1,18 +1,23 @@
 """Tables of errors, and the card of a trained material."""
 
 import json
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from statistics import fmean
 
 from tvtorch.errors import InputError
 from tvtorch.files.materials.part_schema import describe_part
+from tvtorch.learning.assessment.abaqus import abaqus_section
 from tvtorch.learning.assessment.scores import Score
+from tvtorch.learning.assessment.tables import Cell, rows_by_test
 from tvtorch.learning.fitting import Fit
 from tvtorch.materials.material import Material
 from tvtorch.materials.parts import Part
+from tvtorch.specimens.small_strain import Groups, Record, SmallStrainTest
+from tvtorch.specimens.specimen import Specimen
 
-Cell = str | float
 ERROR_COLUMNS = ("tests", "quantity", "rms_error", "worst_error")
 
 
@@ -47,38 +52,93 @@ def _percent(share: float) -> str:
 
 def material_text(material: Material) -> str:
     """The parts of a material, as a `[material]` table spells them."""
-
-    def spelt(value: object) -> str:
-        return repr(float(f"{value:.6g}")) if isinstance(value, float) else json.dumps(value)
-
     return "\n".join(
-        f"{kind} = {{ {', '.join(f'{key} = {spelt(value)}' for key, value in describe_part(part).items())} }}"
+        f"{kind} = {_spelt(describe_part(part))}"
         for kind, part in material.named_children()
         if isinstance(part, Part)
     )
 
 
-def card(fit: Fit, recipe: str, overrides: Sequence[str], files: Sequence[str], learn: Sequence[str]) -> str:
+def _spelt(value: object) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_spelt(entry)}' for key, entry in value.items())} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_spelt, value))}]"
+    return repr(float(f"{value:.6g}")) if isinstance(value, float) else json.dumps(value)
+
+
+def summary(records: Groups, simulations: Groups) -> str:
+    """For each group and quantity at finite strain, a line with the mean and the least R² of its tests."""
+    found: dict[tuple[str, str], dict[str, float]] = {}
+    for row in rows_by_test(records, simulations):
+        if row.relative_to != "value" and not math.isnan(row.r2):
+            found.setdefault((row.tests, row.quantity), {})[row.test] = row.r2
+    lines = []
+    for (group, quantity), r2 in found.items():
+        least = min(r2, key=r2.__getitem__)
+        spread = f" on average over {len(r2)} tests, and least in {least}, {r2[least]:.4f}" * (len(r2) > 1)
+        lines.append(f"{group} {quantity.replace('_', ' ')}: R² = {fmean(r2.values()):.4f}{spread}")
+    return "\n".join(lines)
+
+
+def card(
+    fit: Fit,
+    recipe: str,
+    overrides: Sequence[str],
+    files: Sequence[str],
+    learn: Sequence[str],
+    credits: Iterable[str | None] = (),
+) -> str:
     """A page that says where a material comes from, how well it fits, and where it holds."""
-    modes = Counter(test.mode for tests in fit.tests.values() for test in tests)
+    kinds = Counter(_kind(test) for tests in fit.tests.values() for test in tests)
     held_out = ", ".join(f"`{test.name}`" for test in fit.tests.get("held-out", ())) or "none"
-    stretch, temperature = (fit.material.data_range[name] for name in ("stretch", "temperature"))
+    by_test = [
+        [
+            row.tests,
+            row.test.replace("|", r"\|"),
+            row.quantity,
+            f"{row.r2:.4f}",
+            row.rms_error,
+            row.relative_to,
+        ]
+        for row in rows_by_test(fit.tests, fit.simulations)
+    ]
     sections = [
         f"# Material from `{recipe}`",
         f"```toml\n{material_text(fit.material)}\n```",
         "## Data and recipe",
         f"- Recipe: `{' --set '.join([recipe, *overrides])}`\n"
-        f"- Data: {', '.join(f'`{file}`' for file in files)}\n"
-        f"- Tests: {', '.join(f'{count} {mode}' for mode, count in modes.items())}\n"
+        f"- Data: {', '.join(f'`{file}`' for file in dict.fromkeys(files))}\n"
+        + "".join(f"- Credit: {credit}\n" for credit in dict.fromkeys(credits) if credit)
+        + f"- Tests: {', '.join(f'{count} {kind}' for kind, count in kinds.items())}\n"
         f"- Held out: {held_out}\n"
         f"- Learned: {', '.join(learn)}, in {len(fit.history)} epochs",
         "## Errors",
-        "Simulated against recorded curves, as shares of each quantity's range in the group.",
+        "Simulated against recorded curves, as shares of each quantity's range in the group. Errors at small "
+        "strain are relative to each value, and those of creep and relaxation over decades to each decade.",
         text_table(ERROR_COLUMNS, error_rows(fit.scores)),
         "## Range of validity",
-        f"Principal stretches from {stretch[0]:.4g} to {stretch[1]:.4g}, and temperatures from "
-        f"{temperature[0]:.4g} K to {temperature[1]:.4g} K. A simulation that leaves this range warns.",
+        f"{_validity(fit)} A simulation that leaves this range warns.",
     ]
     if fit.warnings:
         sections += ["## Warnings", "\n".join(f"- {note[0].upper()}{note[1:]}." for note in fit.warnings)]
+    if fit.material.relaxation is not None:
+        sections += ["## Prony series for Abaqus", abaqus_section(fit.material)]
+    columns = ("tests", "test", "quantity", "R²", "rms_error", "relative_to")
+    sections += ["## Each test", text_table(columns, by_test)]
     return "\n\n".join(sections) + "\n"
+
+
+def _kind(test: Record) -> str:
+    if isinstance(test, SmallStrainTest):
+        kind = "sweep" if test.time is None else "relaxation" if test.compliance is None else "creep"
+        return f"{test.mode} ({kind} at small strain)"
+    return test.mode + " (equilibrium)" * test.equilibrium
+
+
+def _validity(fit: Fit) -> str:
+    span = fit.material.data_range
+    temperatures = "temperatures from {:.4g} K to {:.4g} K.".format(*span["temperature"])
+    if "stretch" not in span or not any(isinstance(test, Specimen) for test in fit.tests["training"]):
+        return f"Small strains, and {temperatures}"
+    return "Principal stretches from {:.4g} to {:.4g}, and {}".format(*span["stretch"], temperatures)

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tvtorch.specimens.driver import predicted
 from tvtorch.specimens.driver import simulated as simulated
+from tvtorch.specimens.holds import decades
+from tvtorch.specimens.small_strain import RESPONSES, Record, SmallStrainTest
 from tvtorch.specimens.specimen import Column, Specimen
 
 QUANTITIES = ("stretch", "lateral_stretch", "shear", "stress", "shear_stress", "temperature")
@@ -15,7 +18,7 @@ QUANTITIES = ("stretch", "lateral_stretch", "shear", "stress", "shear_stress", "
 
 @dataclass(frozen=True)
 class Score:
-    """The error of one quantity, as shares of the range of its recorded change. inf if a test failed.
+    """The error of one quantity, as shares of its `yardstick`. inf if a test failed.
 
     Attributes:
         systematic: The part of `rms` that lasts from one row to the next, as noise does not.
@@ -29,9 +32,11 @@ class Score:
 FAILED = Score(math.inf, math.inf, math.inf)
 
 
-def scored(specimen: Specimen) -> list[str]:
+def scored(test: Record) -> list[str]:
     """The columns of a test that are both recorded and predicted."""
-    return [name for name in predicted(specimen) if getattr(specimen, name) is not None]
+    if isinstance(test, SmallStrainTest):
+        return list(test.responses())
+    return [name for name in predicted(test) if getattr(test, name) is not None]
 
 
 def change(specimen: Specimen, quantity: str) -> Column:
@@ -40,8 +45,9 @@ def change(specimen: Specimen, quantity: str) -> Column:
     return column - (column[0] if quantity == "temperature" else quantity.endswith("stretch"))
 
 
-def ranges_of(specimens: Sequence[Specimen]) -> dict[str, float]:
-    """For each quantity that is scored and does change, the range of its change over some tests."""
+def ranges_of(tests: Sequence[Record]) -> dict[str, float]:
+    """For each quantity at finite strain that is scored and does change, its range over some tests."""
+    specimens = [test for test in tests if isinstance(test, Specimen)]
     ranges = {
         quantity: np.ptp(
             np.concatenate([[0], *(change(s, quantity) for s in specimens if quantity in scored(s))])
@@ -51,22 +57,94 @@ def ranges_of(specimens: Sequence[Specimen]) -> dict[str, float]:
     return {quantity: float(size) for quantity, size in ranges.items() if size}
 
 
-def score(recorded: Sequence[Specimen], simulations: Sequence[Specimen]) -> dict[str, Score]:
-    """The errors of a group of tests after their first rows, by quantity."""
+class Yardstick(NamedTuple):
+    """What the errors of one quantity in one test are measured by.
+
+    Attributes:
+        name: "range", "decade" or "value".
+        size: For each row that is scored, what its error is divided by.
+        weight: What each row counts for in a mean, 1 on average.
+    """
+
+    name: str
+    size: Column
+    weight: Column
+
+
+def yardstick(test: Record, quantity: str, extent: float) -> Yardstick:
+    """The `extent` of a quantity, unless that would hide errors in data that span decades.
+
+    At small strain each error is relative to its value. In creep or relaxation over decades of time, it is
+    relative to the greatest value in its decade, and all decades count alike.
+    """
+    if isinstance(test, SmallStrainTest):
+        values = getattr(test, quantity)
+        return Yardstick("value", values, np.ones_like(values))
+    values = change(test, quantity)[1:]
+    holds = [] if quantity in ("temperature", "lateral_stretch") else decades(test)
+    if not holds or not values.any():
+        return Yardstick("range", np.full_like(values, extent), np.ones_like(values))
+    # The rows outside the holds count as one more decade.
+    decade = np.full(len(values), -1)
+    for rows, age in holds:
+        position = np.log10(age / age[0])
+        count = round(position[-1])
+        decade[rows - 1] = (
+            decade.max() + 1 + np.minimum(position * count / position[-1], count - 1).astype(int)
+        )
+    roughness = _roughness(test.time[1:], values)
+    size, weight = np.empty_like(values), np.empty_like(values)
+    for inside in (decade == number for number in np.unique(decade)):
+        # Values that drown in noise, or in the resolution of the machine, are no measure.
+        floor = max(20 * np.median(roughness[inside]), 1e-4 * np.abs(values).max())
+        size[inside] = min(max(np.abs(values[inside]).max(), floor), np.abs(values).max())
+        weight[inside] = 1 / inside.sum()
+    return Yardstick("decade", size, weight / weight.mean())
+
+
+def _roughness(time: Column, values: Column) -> Column:
+    """How far each value lies from the line through its neighbours."""
+    if len(values) < 3:
+        return np.zeros_like(values)
+    share = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
+    return np.pad(np.abs(values[1:-1] - values[:-2] - share * (values[2:] - values[:-2])), 1, mode="edge")
+
+
+def scored_rows(test: Record, quantity: str) -> Column:
+    """A column without the undeformed first row of a specimen, which no material can get wrong."""
+    return getattr(test, quantity)[isinstance(test, Specimen) :]
+
+
+def score(recorded: Sequence[Record], simulations: Sequence[Record]) -> dict[str, Score]:
+    """The errors of a group of tests, by quantity. Ranges are those of the whole group."""
     scores = {}
-    for quantity, size in ranges_of(recorded).items():
-        differences = [
-            (getattr(simulation, quantity) - getattr(record, quantity))[1:]
-            for record, simulation in zip(recorded, simulations, strict=True)
-            if quantity in scored(record)
-        ]
-        scores[quantity] = score_of(np.concatenate(differences) / size)
+    for quantity, extent in (ranges_of(recorded) | dict.fromkeys(RESPONSES, 1.0)).items():
+        errors, weights = [], []
+        for record, simulation in zip(recorded, simulations, strict=True):
+            if quantity in scored(record):
+                _, size, weight = yardstick(record, quantity, extent)
+                errors.append((scored_rows(simulation, quantity) - scored_rows(record, quantity)) / size)
+                weights.append(weight)
+        if errors:
+            scores[quantity] = score_of(np.concatenate(errors), np.concatenate(weights))
     return scores
 
 
-def score_of(errors: Column) -> Score:
-    """The score of relative errors, in the order of time."""
+def score_of(errors: Column, weights: Column | float = 1.0) -> Score:
+    """The score of relative errors, in the order of time, with `weights` that are 1 on average."""
     if not np.isfinite(errors).all():
         return FAILED
-    lasting = max(float(errors[1:] @ errors[:-1]), 0) / len(errors)
-    return Score(math.sqrt(np.mean(errors**2)), float(np.abs(errors).max()), math.sqrt(lasting))
+    weighted = errors * np.sqrt(weights)
+    lasting = max(float(weighted[1:] @ weighted[:-1]), 0) / len(errors)
+    return Score(math.sqrt(np.mean(weighted**2)), float(np.abs(errors).max()), math.sqrt(lasting))
+
+
+def r_squared(record: Record, simulation: Record, quantity: str) -> float:
+    """The coefficient of determination, of the logarithms at small strain. NaN if the record is constant."""
+    theirs, ours = scored_rows(record, quantity), scored_rows(simulation, quantity)
+    if isinstance(record, SmallStrainTest):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            theirs, ours = np.log(theirs), np.log(ours)
+    if not np.isfinite(ours).all():
+        return -math.inf
+    return float(1 - np.mean((ours - theirs) ** 2) / theirs.var()) if np.ptp(theirs) else math.nan

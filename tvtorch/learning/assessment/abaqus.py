@@ -1,0 +1,56 @@
+"""A material's Prony series in the form that Abaqus reads."""
+
+import numpy as np
+
+from tvtorch.learning.assessment.at_rest import long_term_modulus, relaxation_times
+from tvtorch.materials.material import Material
+from tvtorch.materials.relaxation import ArrheniusShift, Prony, WLFShift
+
+_GAS_CONSTANT = 8.314462618
+_ROOM_TEMPERATURE = 293.15
+
+
+def abaqus_section(material: Material) -> str:
+    """The keywords for a material with branches, and what they leave out, in Markdown."""
+    notes = [
+        "Each row has g, k and τ: a branch's share of the instantaneous shear modulus, no relaxation of "
+        "the bulk modulus, and the time in s. The two programs agree at small strain only, since their "
+        "branches follow different laws at finite strain."
+    ]
+    if type(material.relaxation) is not Prony:
+        notes.append("The times are those at rest: the table lacks their change with strain and temperature.")
+    if material.viscosity is not None:
+        notes.append("The viscosity is left out.")
+    return "{}\n\n```text\n{}\n```".format(" ".join(notes), "\n".join(prony_table(material)))
+
+
+def prony_table(material: Material) -> list[str]:
+    """The lines of *VISCOELASTIC, and of *TRS if the material has a shift that Abaqus knows."""
+    relaxation = material.relaxation
+    if relaxation is None:
+        return []
+    shift = relaxation.shift if type(relaxation) is Prony else None
+    if isinstance(shift, WLFShift | ArrheniusShift):
+        reference = shift.reference_temperature.item()
+    else:
+        reference = float(np.mean(material.data_range.get("temperature", _ROOM_TEMPERATURE)))
+    moduli = relaxation.moduli.detach().cpu().numpy()
+    times = relaxation_times(material, np.array([reference]))[:, 0]
+    long_term = long_term_modulus(material, reference)
+    instantaneous = long_term + moduli.sum()
+    lines = [
+        f"** At {reference:.6g} K, the shear modulus is {instantaneous:.6g} Pa instantaneous "
+        f"and {long_term:.6g} Pa long-term.",
+        "*VISCOELASTIC, TIME=PRONY",
+        # The long-term modulus is what the shares leave of 1, which takes many digits near a melt.
+        *(f"{moduli[i] / instantaneous:.12e}, 0., {times[i]:.6e}" for i in times.argsort()),
+    ]
+    if isinstance(shift, WLFShift):
+        lines += ["*TRS, DEFINITION=WLF", f"{reference:.8g}, {shift.c1.item():.8g}, {shift.c2.item():.8g}"]
+    elif isinstance(shift, ArrheniusShift):
+        lines += [
+            f"** This needs *PHYSICAL CONSTANTS, ABSOLUTE ZERO=0., UNIVERSAL GAS CONSTANT={_GAS_CONSTANT}",
+            "*TRS, DEFINITION=ARRHENIUS",
+            f"{reference:.8g}, {shift.activation_temperature.item() * _GAS_CONSTANT:.8g}",
+        ]
+    return lines
