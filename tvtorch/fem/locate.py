@@ -5,12 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvtorch.errors import InputError
-from tvtorch.fem import q1
+from tvtorch.fem.arrays import Array, Indices
+from tvtorch.fem.groups import Group
 from tvtorch.fem.mesh import Mesh
-from tvtorch.fem.q1 import Array, Indices
 
-# How far outside a cell a point may lie, in half-widths: coordinates in files are rounded.
-_SLACK = 1e-4
+# How far outside a cell of each order a point may lie, in half-widths: coordinates in files are rounded,
+# and a curved side only comes close to the arc that it stands for.
+_SLACK = {1: 1e-4, 2: 1e-2}
+# How far a cell may bulge out of the box of its nodes, in the box's half-widths.
+_BULGE = {1: 1e-4, 2: 0.6}
 
 
 def locate(mesh: Mesh, point: Sequence[float]) -> tuple[Indices, Array]:
@@ -18,20 +21,28 @@ def locate(mesh: Mesh, point: Sequence[float]) -> tuple[Indices, Array]:
     at = np.asarray(point, dtype=float)
     if at.shape != (mesh.dimension,) or not np.isfinite(at).all():
         raise InputError(f"a point of this mesh is {mesh.dimension} numbers, not {list(point)}")
-    cells = np.arange(len(mesh.cells))
-    for axis, x in enumerate(at):
-        coordinates = mesh.points[:, axis][mesh.cells[cells].T]
-        low, high = coordinates.min(0), coordinates.max(0)
-        cells = cells[np.abs(2 * x - low - high) <= (1 + _SLACK) * (high - low)]
-    corners = mesh.points[mesh.cells[cells]] - at
-    local = np.zeros((len(cells), mesh.dimension))
-    for _ in range(20):
-        miss = np.einsum("ka,kai->ki", q1.shape_values(local), corners)
-        jacobian = np.einsum("rka,kai->kir", q1.shape_gradients(local), corners)
-        step = np.einsum("kri,ki->kr", np.linalg.pinv(jacobian), miss)
-        local = np.clip(local - step, -1.5, 1.5)
-    excess = np.maximum(np.abs(local).max(1) - 1, np.abs(step).max(1))
-    if not (excess <= _SLACK).any():
+    found = [_candidates(mesh.points, group, at) for group in mesh.groups]
+    cells, local, excess = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    if not (excess <= _SLACK[mesh.order]).any():
         raise InputError(f"the point {at.tolist()} lies outside the body, which spans {mesh.span()}")
     inside = excess <= excess.min() + 1e-9
     return cells[inside], local[inside]
+
+
+def _candidates(points: Array, group: Group, at: Array) -> tuple[Indices, Array, Array]:
+    """The cells near a point, its local coordinates in each, and how far outside each it lies."""
+    kind, rows = group.kind, np.arange(len(group.nodes))
+    for axis, x in enumerate(at):
+        coordinates = points[:, axis][group.nodes[rows].T]
+        low, high = coordinates.min(0), coordinates.max(0)
+        rows = rows[np.abs(2 * x - low - high) <= (1 + _BULGE[kind.order]) * (high - low)]
+    nodes = points[group.nodes[rows]] - at
+    local = np.tile(kind.linear.nodes.mean(0), (len(rows), 1))
+    for _ in range(20):
+        miss = np.einsum("ka,kai->ki", kind.shape_values(local), nodes)
+        jacobian = np.einsum("rka,kai->kir", kind.shape_gradients(local), nodes)
+        step = np.einsum("kri,ki->kr", np.linalg.pinv(jacobian), miss)
+        local = np.clip(local - step, -1.5, 1.5)
+    # Outside a cell, the shape function of some corner is negative.
+    outside = -2 * kind.linear.shape_values(local).min(1)
+    return group.numbers[rows], local, np.maximum(outside, np.abs(step).max(1))

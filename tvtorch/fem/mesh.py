@@ -1,36 +1,37 @@
-"""A mesh of quadrilaterals or hexahedra, with named sides and regions."""
+"""A mesh of cells of any kinds, with named sides and regions."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from tvtorch.errors import InputError, naming, suggestion
+from tvtorch.errors import InputError, naming, require_choice, suggestion
 from tvtorch.expressions import Expression
-from tvtorch.fem import q1
-from tvtorch.fem.q1 import Array, Indices
-from tvtorch.fem.topology import facets_of, find_facets, number_rows, unshared
+from tvtorch.fem.arrays import Array, Indices
+from tvtorch.fem.groups import Group, Side, join, split
+from tvtorch.fem.order import OrderChange
+from tvtorch.fem.orientation import orient
+from tvtorch.fem.reference import QUAD, CellKind, kinds_by_size
+from tvtorch.fem.topology import find_facets, free_facets
 
 MAX_CELLS = 20_000_000
+GEOMETRIES = ("plane-strain", "axisymmetric")
 # Coordinates in conditions compare equal within this fraction of the mesh's extent.
 _SLACK = 1e-6
 
 
-@dataclass(frozen=True)
-class Side:
-    """A set of `nodes` (n,), and the edges or faces `facets` (m, 2^(d−1)) that loads act on, if any."""
-
-    nodes: Indices
-    facets: Indices
-
-
 class Mesh:
-    """Reference `points` (N, d) and `cells` (E, 2^d) of node numbers, on the host. 2D means plane strain.
+    """Reference `points` (N, d) and `cells` (E, A) of node numbers in VTK's order, on the host.
 
-    A side is given as facets (m, 2^(d−1)), as nodes (n,) or as a `Side`. Nodes bring the boundary facets
+    A cell's number of nodes tells its kind. Kinds mix as rows of unequal length; `cells` then pads the short
+    rows by repeating their first node, and `groups` has the cells by kind. With `order` 1 or 2 all cells are
+    made linear or quadratic; by default they are quadratic unless all are linear quadrilaterals or hexahedra.
+    New nodes come after the given ones. In 2D the `geometry` is "plane-strain", or "axisymmetric" about y.
+
+    A side is given as facets (m, k), as nodes (n,) or as a `Side`. Nodes bring the boundary facets
     that they span. A region is given as cell numbers. A boolean mask may stand for nodes or cells. Cells
     that are numbered clockwise are turned round. Messages call the cells by their `labels` (E,), which by
     default count from 0.
@@ -39,27 +40,33 @@ class Mesh:
     def __init__(
         self,
         points: ArrayLike,
-        cells: ArrayLike,
+        cells: ArrayLike | Sequence[Group],
         sides: Mapping[str, ArrayLike | Side] | None = None,
         regions: Mapping[str, ArrayLike] | None = None,
         labels: ArrayLike | None = None,
+        *,
+        order: int | None = None,
+        geometry: str = "plane-strain",
     ) -> None:
-        self.points: Array = np.array(points, dtype=np.float64)
-        with naming("cells"):
-            self.cells: Indices = _numbers(cells, len(self.points), "node")
-        self._check_arrays()
-        if (tangled := self._orient_cells()).any():
+        given = np.array(points, dtype=np.float64)
+        change = OrderChange(given, _groups(given, cells, order), order)
+        self.points: Array = change.points
+        self.groups: list[Group] = change.groups
+        self.order, self.geometry = change.order, geometry
+        self._check_geometry()
+        tangled = orient(self.points, self.groups)
+        self.cells: Indices = join(self.groups)
+        if tangled.any():
             numbers = np.flatnonzero(tangled) if labels is None else np.asarray(labels)[tangled]
             raise InputError(
-                f"{tangled.sum()} cell(s) are tangled or flat: "
-                f"{format_cells(numbers, self.points[self.cells[tangled]])}. "
+                f"{tangled.sum()} cell(s) are tangled or flat: {format_cells(numbers, self.centres[tangled])}. "
                 "Smooth or remesh there, so that every cell is convex and none overlaps its neighbour"
             )
         self.sides: dict[str, Side] = {}
         self.regions: dict[str, Indices] = {}
         for name, members in (sides or {}).items():
             with naming(f"side {name!r}"):
-                self.sides[name] = self.side_of(members)
+                self.sides[name] = self.side_of(members, change)
         for name, chosen in (regions or {}).items():
             with naming(f"region {name!r}"):
                 self.regions[name] = np.unique(_numbers(chosen, len(self.cells), "cell"))
@@ -77,11 +84,31 @@ class Mesh:
         """The longest side of the bounding box."""
         return float(np.ptp(self.points, axis=0).max())
 
+    @property
+    def axisymmetric(self) -> bool:
+        return self.geometry == "axisymmetric"
+
+    @property
+    def centres(self) -> Array:
+        """The mean (E, d) of the corners of each cell."""
+        centres = np.empty((len(self.cells), self.dimension))
+        for group in self.groups:
+            centres[group.numbers] = self.points[group.nodes[:, : group.kind.corners]].mean(1)
+        return centres
+
     @cached_property
     def boundary(self) -> Indices:
-        """The facets (m, 2^(d−1)) that belong to one cell only, with outward normals."""
-        facets = facets_of(self.cells)
-        return facets[unshared(facets)]
+        """The facets (m, A) that belong to one cell only, with outward normals."""
+        return free_facets(self.groups)[0]
+
+    @cached_property
+    def outline(self) -> Side:
+        """The whole boundary."""
+        return Side(np.unique(self.boundary), self.boundary, self.dimension)
+
+    def kind_of(self, cell: int) -> CellKind:
+        """The kind of the cell with this number. Its nodes are `cells[cell, : len(kind.nodes)]`."""
+        return next(group.kind for group in self.groups if cell in group.numbers)
 
     def side(self, where: str | Sequence[float]) -> Side:
         """The side with this name, or with this condition such as "x == 0", or the node at this point."""
@@ -95,7 +122,7 @@ class Mesh:
         """The cells of the region with this name, or those whose centres meet this condition."""
         if where in self.regions:
             return self.regions[where]
-        return self._select(where, self.points[self.cells].mean(1), "region", self.regions)
+        return self._select(where, self.centres, "region", self.regions)
 
     def _select(self, condition: str, points: Array, kind: str, names: Mapping[str, object]) -> Indices:
         if not set(condition) & set("<>="):
@@ -126,57 +153,91 @@ class Mesh:
             raise InputError(f"no node lies at {list(point)}; the nearest is at {self.points[node].tolist()}")
         return node
 
-    def side_of(self, members: ArrayLike | Side) -> Side:
-        """The side of these facets, or of these nodes with the boundary facets that they span."""
+    def side_of(self, members: ArrayLike | Side, change: OrderChange | None = None) -> Side:
+        """The side of these facets, or of these nodes with the boundary facets that they span.
+
+        With a `change` of order, the members are numbered as they were before it.
+        """
+        change = change or OrderChange(self.points, self.groups, self.order)
+        count, d = len(change.renumber) - 1, self.dimension
         if isinstance(members, Side):
-            return members
-        numbers = _numbers(members, len(self.points), "node")
-        if numbers.ndim == 1:
-            return Side(np.unique(numbers), self.boundary[np.isin(self.boundary, numbers).all(1)])
-        if numbers.shape[1:] != (corners := 2 ** (self.dimension - 1),):
-            raise InputError(f"facets need {corners} nodes each")
-        facets = find_facets(self.cells, numbers)
+            nodes, facets = _numbers(members.nodes, count, "node"), self._facets(members.facets, change)
+        elif (numbers := _numbers(members, count, "node")).ndim > 1:
+            facets = self._facets(numbers, change)
+            return Side(np.unique(facets), facets, d)
+        else:
+            # The nodes that a raise has added need not be among them.
+            absent = np.zeros(len(self.points) + 1, dtype=bool)
+            absent[change.renumber] = True
+            absent[change.renumber[numbers]] = False
+            nodes, facets = numbers, self.boundary[~absent[self.boundary].any(1)]
+        nodes = np.setdiff1d(change.renumber[nodes], [-1])
+        return Side(change.completed(Side(nodes, facets, d)), facets, d)
+
+    def _facets(self, given: Indices, change: OrderChange) -> Indices:
+        sizes = kinds_by_size(self.dimension - 1)
+        if given.ndim != 2 or given.shape[1] not in sizes:
+            raise InputError(f"facets need {_either(sizes)} nodes each")
+        numbers = _numbers(given, len(change.renumber) - 1, "node") if len(given) else given
+        facets = find_facets(self.groups, len(self.points), change.renumber[numbers])
         if (stray := facets[:, 0] < 0).any():
-            raise InputError(f"the nodes {numbers[stray][0].tolist()} are not a facet of any cell")
-        return Side(np.unique(facets), facets)
+            raise InputError(f"the nodes {given[stray][0].tolist()} are not a facet of any cell")
+        return facets
 
-    def _check_arrays(self) -> None:
-        points, cells = self.points, self.cells
-        if points.shape[1:] not in ((2,), (3,)) or cells.shape[1:] != (2**self.dimension,):
-            raise InputError(
-                "a mesh needs points (N, 2) with cells (E, 4), or points (N, 3) with cells (E, 8)"
-            )
-        if len(cells) > MAX_CELLS:
-            raise InputError(f"the mesh has {len(cells):,} cells; the limit is {MAX_CELLS:,}")
-        if not np.isfinite(points).all():
-            raise InputError("some node coordinates are not finite numbers")
-        if unused := int((np.bincount(cells.ravel(), minlength=len(points)) == 0).sum()):
-            raise InputError(f"{unused} nodes belong to no cell; remove them")
-
-    def _orient_cells(self) -> NDArray[np.bool_]:
-        """Turn mirrored cells round. Returns which cells are beyond help."""
-        d = self.dimension
-        chunks = np.array_split(self.cells, len(self.cells) // 50_000 + 1)
-        volumes = np.hstack([q1.jacobian_determinants(self.points[c], q1.GAUSS_POINTS[d]) for c in chunks])
-        mirrored = volumes.sum(0) < 0
-        self.cells[mirrored] = self.cells[mirrored][:, [0, 3, 2, 1, 4, 7, 6, 5][: 2**d]]
-        volumes[:, mirrored] *= -1
-        tangled = volumes.min(0) <= 1e-10 * volumes.max(0)
-        if mirrored.any() and not mirrored.all() and not tangled.any():
-            return self._folded() & (mirrored if mirrored.mean() <= 0.5 else ~mirrored)
-        return tangled
-
-    def _folded(self) -> NDArray[np.bool_]:
-        """Which cells lie on the same side of a facet as their neighbour, so run round it the same way."""
-        facets = facets_of(self.cells)
+    def _check_geometry(self) -> None:
+        require_choice("geometry", self.geometry, GEOMETRIES)
+        if not self.axisymmetric:
+            return
         if self.dimension == 3:
-            facets = np.take_along_axis(facets, (facets.argmin(1)[:, None] + np.arange(4)) % 4, 1)
-        numbers = number_rows(facets)
-        return np.bincount(numbers)[numbers].reshape(len(self.cells), -1).max(1) > 1
+            raise InputError("geometry: only a 2D section can be axisymmetric; leave this key out in 3D")
+        radii = self.points[:, 0]
+        if radii.min() < -_SLACK * self.extent:
+            raise InputError(
+                f"geometry: x is the radius of an axisymmetric body, but the mesh spans {self.span()}; "
+                "mesh only the half at x ≥ 0, with y along the axis"
+            )
+        radii[radii < 1e-3 * _SLACK * self.extent] = 0
 
 
-def _numbers(given: ArrayLike, count: int, kind: str) -> Indices:
+def _groups(points: Array, cells: Any, order: int | None) -> list[Group]:
+    """The cells by kind, from rows of equal or unequal length, or from groups. All are copies."""
+    if points.shape[1:] not in ((2,), (3,)):
+        raise InputError(f"a mesh needs points (N, 2) or (N, 3), but they are {points.shape}")
+    if not np.isfinite(points).all():
+        raise InputError("some node coordinates are not finite numbers")
+    d = points.shape[1]
+    with naming("cells"):
+        if isinstance(cells, list) and cells and isinstance(cells[0], Group):
+            groups = [Group(g.kind, _numbers(g.nodes, len(points), "node"), g.numbers) for g in cells]
+        else:
+            rows = _numbers(cells, len(points), "node")
+            if rows.ndim != 2 or rows.shape[1] not in kinds_by_size(d):
+                raise InputError(f"a cell in {d}D is a row of {_either(kinds_by_size(d))} nodes")
+            # A quadrilateral that ends on its first node is a collapsed one, unless an order is asked for.
+            plain = order is None and (d, rows.shape[1]) == (2, 4) and _is_even(cells)
+            groups = [Group(QUAD, rows, np.arange(len(rows)))] if plain else split(rows, d)
+    if (count := sum(len(group.nodes) for group in groups)) > MAX_CELLS:
+        raise InputError(f"the mesh has {count:,} cells; the limit is {MAX_CELLS:,}")
+    uses = sum(np.bincount(group.nodes.ravel(), minlength=len(points)) for group in groups)
+    if unused := int(np.count_nonzero(uses == 0)):
+        raise InputError(f"{unused} nodes belong to no cell; remove them")
+    return groups
+
+
+def _is_even(rows: Any) -> bool:
+    return not isinstance(rows, list | tuple) or len(set(map(len, rows))) == 1
+
+
+def _either(sizes: Iterable[int]) -> str:
+    *others, last = map(str, sizes)
+    return f"{', '.join(others)} or {last}"
+
+
+def _numbers(given: Any, count: int, kind: str) -> Indices:
     """Numbers of nodes or cells, of which there are `count`; or those that a mask (count,) picks."""
+    if isinstance(given, list | tuple) and given and all(np.ndim(row) == 1 and len(row) for row in given):
+        width = max(map(len, given))
+        given = [[*row, *[row[0]] * (width - len(row))] for row in given]
     values = np.asarray(given)
     if values.dtype == bool and values.shape == (count,):
         values = np.flatnonzero(values)
@@ -186,11 +247,9 @@ def _numbers(given: ArrayLike, count: int, kind: str) -> Indices:
     return values.astype(np.int64)
 
 
-def format_cells(labels: Indices, corners: Array) -> str:
-    """The first few of some cells with `corners` (n, A, d), and where they are."""
-    places = [
-        f"cell {label} at {format_point(x.mean(0))}" for label, x in zip(labels[:5], corners, strict=False)
-    ]
+def format_cells(labels: Indices, centres: Array) -> str:
+    """The first few of some cells with these `centres` (n, d), and where they are."""
+    places = [f"cell {label} at {format_point(x)}" for label, x in zip(labels[:5], centres, strict=False)]
     return "; ".join(places) + "; …" * (len(labels) > 5)
 
 

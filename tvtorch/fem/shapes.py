@@ -7,24 +7,40 @@ from numbers import Integral
 import numpy as np
 
 from tvtorch.errors import InputError
-from tvtorch.fem import q1
+from tvtorch.fem.arrays import Indices
 from tvtorch.fem.mesh import MAX_CELLS, Mesh
-from tvtorch.fem.q1 import Indices
+from tvtorch.fem.reference import Q1, QUAD
 
 _SIDE_NAMES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
 
-def rectangle(size: Sequence[float], cells: Sequence[int]) -> Mesh:
-    """A rectangle with a corner at the origin, and sides left, right (x), bottom and top (y)."""
-    return _grid(size, cells, 2)
+def rectangle(
+    size: Sequence[float],
+    cells: Sequence[int],
+    *,
+    origin: Sequence[float] = (0, 0),
+    order: int | None = None,
+    geometry: str = "plane-strain",
+) -> Mesh:
+    """A rectangle with its first corner at `origin`, and sides left, right (x), bottom and top (y)."""
+    return _grid(size, cells, origin, order, geometry, 2)
 
 
-def box(size: Sequence[float], cells: Sequence[int]) -> Mesh:
-    """A box with a corner at the origin, and sides left, right (x), bottom, top (y), back and front (z)."""
-    return _grid(size, cells, 3)
+def box(
+    size: Sequence[float],
+    cells: Sequence[int],
+    *,
+    origin: Sequence[float] = (0, 0, 0),
+    order: int | None = None,
+    geometry: str = "plane-strain",
+) -> Mesh:
+    """A box with its first corner at `origin`, and sides left, right (x), bottom, top (y), back, front (z)."""
+    return _grid(size, cells, origin, order, geometry, 3)
 
 
-def annulus(radii: Sequence[float], cells: Sequence[int]) -> Mesh:
+def annulus(
+    radii: Sequence[float], cells: Sequence[int], *, order: int | None = None, geometry: str = "plane-strain"
+) -> Mesh:
     """A ring round the origin with `cells` = (radial, around), and sides inner and outer."""
     _check("radii", radii, cells, 2)
     if radii[0] >= radii[1]:
@@ -36,12 +52,29 @@ def annulus(radii: Sequence[float], cells: Sequence[int]) -> Mesh:
     points = np.stack([radius * np.cos(angle), radius * np.sin(angle)], -1).reshape(-1, 2)
     nodes = np.arange(len(points)).reshape(-1, cells[1])
     closed = np.hstack([nodes, nodes[:, :1]])
-    return Mesh(points, _connect(closed), {"inner": _connect(closed[0]), "outer": _connect(closed[-1])})
+    sides = {"inner": _connect(closed[0]), "outer": _connect(closed[-1])}
+    mesh = Mesh(points, _connect(closed), sides, order=order, geometry=geometry)
+    if mesh.order == 2:
+        # The new nodes lie on chords. Move them out to their circles.
+        distances = np.linalg.norm(mesh.points, axis=1)
+        wanted = distances.copy()
+        wanted[mesh.cells] = distances[mesh.cells[:, :4]] @ QUAD.shape_values(mesh.kind_of(0).nodes).T
+        mesh.points *= (wanted / distances)[:, None]
+    return mesh
 
 
-def _grid(size: Sequence[float], cells: Sequence[int], d: int) -> Mesh:
+def _grid(
+    size: Sequence[float],
+    cells: Sequence[int],
+    origin: Sequence[float],
+    order: int | None,
+    geometry: str,
+    d: int,
+) -> Mesh:
     _check("size", size, cells, d)
-    axes = [np.linspace(0, length, n + 1) for length, n in zip(size, cells, strict=True)]
+    if len(origin) != d or not all(abs(x) < 1e30 for x in origin):
+        raise InputError(f"origin must be {d} numbers, but is {list(origin)}")
+    axes = [x + np.linspace(0, length, n + 1) for x, length, n in zip(origin, size, cells, strict=True)]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
     nodes = np.arange(points.size // d).reshape(points.shape[:-1])
     sides = {
@@ -49,13 +82,13 @@ def _grid(size: Sequence[float], cells: Sequence[int], d: int) -> Mesh:
         for axis in range(d)
         for end in (0, 1)
     }
-    return Mesh(points.reshape(-1, d), _connect(nodes), sides)
+    return Mesh(points.reshape(-1, d), _connect(nodes), sides, order=order, geometry=geometry)
 
 
 def _connect(nodes: Indices) -> Indices:
     """The cells between the node numbers of a grid."""
     windows = [
-        tuple(slice(1, None) if c > 0 else slice(-1) for c in corner) for corner in q1.CORNERS[nodes.ndim]
+        tuple(slice(1, None) if c > 0 else slice(-1) for c in corner) for corner in Q1[nodes.ndim].nodes
     ]
     return np.stack([nodes[window].ravel() for window in windows], 1)
 

@@ -9,7 +9,7 @@ from matplotlib.tri import Triangulation
 
 from tvtorch.fem.mesh import Mesh
 from tvtorch.fem.q1 import Array
-from tvtorch.fem.topology import facets_of, unshared
+from tvtorch.fem.topology import free_facets
 
 # Rows: right, up and towards the viewer, who looks from +x, +y and +z with y up.
 _TURN, _TILT = np.radians(32), np.radians(22)
@@ -32,12 +32,12 @@ class View:
         self.page, self.faces, self.cells = project(positions), mesh.cells, np.arange(len(mesh.cells))
         self._solid = mesh.dimension == 3
         if self._solid:
-            facets = facets_of(mesh.cells)
-            outer = np.flatnonzero(unshared(facets))
+            facets, owners = free_facets(mesh.groups)
+            outer = np.arange(len(facets))
             corners = positions[facets[outer]]
             facing = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]) @ _CAMERA[2] > 0
             shown = outer[facing][np.argsort(corners[facing].mean(1) @ _CAMERA[2])]
-            self.faces, self.cells = facets[shown], shown // 6
+            self.faces, self.cells = facets[shown], owners[shown]
 
     @property
     def aspect(self) -> float:

@@ -16,6 +16,9 @@ class MeshTable(Section):
     radii: list[float] | None = None
     cells: list[int] | None = None
     file: str | None = None
+    origin: list[float] | None = None
+    order: int | None = None
+    geometry: Literal["plane-strain", "axisymmetric"] | None = None
 
 
 def build_mesh(table: MeshTable, folder: Path) -> Mesh:
@@ -25,11 +28,12 @@ def build_mesh(table: MeshTable, folder: Path) -> Mesh:
     needed = (
         ["file"] if "file" in given else ["shape", "radii" if table.shape == "annulus" else "size", "cells"]
     )
-    for key in sorted(given.keys() ^ set(needed)):
+    optional = ["origin"] * ("size" in needed) + ["order", "geometry"]
+    for key in sorted((given.keys() ^ set(needed)) - set(optional)):
         fault = "remove this key" if key in given else "this key is required"
-        raise InputError(f"mesh.{key}: {fault}; such a mesh takes {', '.join(needed)}")
+        raise InputError(f"mesh.{key}: {fault}; such a mesh takes {', '.join(needed + optional)}")
     if table.file is not None:
         with naming(f"mesh.file: {table.file}"):
-            return read_mesh(folder / table.file)
+            return read_mesh(folder / given.pop("file"), **given)
     with naming("mesh"):
         return getattr(shapes, given.pop("shape"))(**given)

@@ -18,8 +18,11 @@ _READERS = {
 }
 
 
-def read_mesh(path: Path | str) -> Mesh:
-    """The mesh in a file, whose suffix tells its format. Whatever is left out gets a `ModelWarning`."""
+def read_mesh(path: Path | str, *, order: int | None = None, geometry: str = "plane-strain") -> Mesh:
+    """The mesh in a file, whose suffix tells its format. Whatever is left out gets a `ModelWarning`.
+
+    `order` and `geometry` are those of `Mesh`.
+    """
     path = Path(path)
     suffix = path.suffix.lower()
     if suffix not in _READERS:
@@ -33,4 +36,4 @@ def read_mesh(path: Path | str) -> Mesh:
         raise
     except (ValueError, LookupError, TypeError, OverflowError, SyntaxError, OSError, RuntimeError) as error:
         raise InputError(f"the file is damaged or cut short ({error!s:.100}); export it again") from None
-    return assemble(draft)
+    return assemble(draft, order, geometry)

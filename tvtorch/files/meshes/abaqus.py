@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tvtorch.errors import InputError, naming
-from tvtorch.fem import q1
+from tvtorch.fem.groups import Group
 from tvtorch.fem.mesh import MAX_CELLS
 from tvtorch.fem.q1 import Array, Indices
-from tvtorch.fem.topology import facets_of, unshared
+from tvtorch.fem.topology import free_facets
 from tvtorch.files.meshes.abaqus_cards import Card, read_cards
 from tvtorch.files.meshes.abaqus_elements import read_elements
 from tvtorch.files.meshes.draft import STRIDE, Block, Draft, node_set, warn
@@ -21,10 +21,7 @@ _UNUSED = (
     *("tie", "mpc", "equation", "coupling", "kinematiccoupling", "rigidbody", "embeddedelement"),
     *("contact", "contactpair", "beamsection", "beamgeneralsection", "shellsection", "membranesection"),
 )
-_REMEDY = {
-    2: "In Abaqus, set the mesh controls to Quad and the element type to CPE4",
-    3: "In Abaqus, set the mesh controls to Hex and the element type to C3D8",
-}
+_REMEDY = {"pyramid": ". In Abaqus, set the mesh controls to Tet, Hex or Hex-dominated"}
 _NONE = np.empty(0, dtype=np.int64)
 
 # A set is known by the instance that owns it, "" for the assembly, and by its name, both in capitals.
@@ -241,16 +238,17 @@ class _Model:
 
     def _faces(self, block: Block, face: str) -> Block:
         """Face S1, S2, … of each element, or else all its free faces. A shell or a line is its own face."""
-        d = block.dimension
-        if block.nodes.shape[1] != 2**d or not block.linear or d < 2 or face in ("SPOS", "SNEG"):
+        kind = block.kind
+        if kind is None or kind.dimension < 2 or face in ("SPOS", "SNEG"):
             return block
-        shape = "line" if d == 2 else "quadrilateral"
+        shape = "line" if kind.dimension == 2 else "quadrilateral"
         if face:
-            if face[0] not in "SE" or face[1:] not in [str(k + 1) for k in range(2 * d)]:
+            if face[0] not in "SE" or face[1:] not in [str(k + 1) for k in range(len(kind.facets))]:
                 raise InputError(f"a {block.shape} has no face {face}")
-            return Block(shape, block.nodes[:, q1.FACETS[d][int(face[1:]) - 1]], block.labels)
-        alike = [b for b in self.blocks if b.shape == block.shape and b.linear]
-        facets = facets_of(np.vstack([b.nodes for b in alike]))
-        labels = np.repeat(np.concatenate([b.labels for b in alike]), 2 * d)
-        free = unshared(facets) & np.isin(labels, block.labels)
-        return Block(shape, facets[free], labels[free])
+            return Block(shape, block.nodes[:, kind.facets[int(face[1:]) - 1][1]], block.labels)
+        alike = [
+            Group(b.kind, b.nodes, b.labels) for b in self.blocks if b.kind and b.dimension == kind.dimension
+        ]
+        facets, labels = free_facets(alike)
+        own = np.isin(labels, block.labels)
+        return Block(shape, facets[own], labels[own])

@@ -1,7 +1,7 @@
 """What a mesh file holds, in a form that all formats share."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tvtorch.errors import ModelWarning
-from tvtorch.fem.q1 import Array, Indices
+from tvtorch.fem.arrays import Array, Indices
+from tvtorch.fem.reference import CellKind, kinds_by_size
 
 # Dimension and number of corners. A "node" belongs to a node set, and brings the facets that the set spans.
 SHAPES = {
@@ -48,9 +49,20 @@ class Block:
         return SHAPES[self.shape][0]
 
     @property
-    def linear(self) -> bool:
-        """Whether all nodes are corners."""
-        return self.nodes.shape[1] == SHAPES[self.shape][1]
+    def kind(self) -> CellKind | None:
+        """The kind of cell or facet, if it is one that can be solved. Its nodes are then in VTK's order."""
+        kind = kinds_by_size(self.dimension).get(self.nodes.shape[1])
+        return kind if kind and kind.corners == SHAPES[self.shape][1] else None
+
+    def from_order(self, orders: Mapping[str, str]) -> "Block":
+        """The same elements in VTK's order, from a format's own.
+
+        By the name of a kind, `orders` lists the corners that each further node lies between, as in "01 12".
+        """
+        if (kind := self.kind) is None or kind.name not in orders:
+            return self
+        listed = kind.nodes_between([tuple(map(int, word)) for word in orders[kind.name].split()])
+        return replace(self, nodes=self.nodes[:, np.argsort([*range(kind.corners), *listed])])
 
     def subset(self, rows: NDArray[Any], *names: str) -> "Block":
         """Some of the elements, as members of other sets."""
@@ -68,13 +80,14 @@ class Block:
 class Draft:
     """`points` (N, 2 or 3) with their `tags` (N,), and elements.
 
-    For messages, `remedy` says how to remesh in 2D and 3D, and `body_hint` why a file may lack its cells.
+    For messages, `remedy` says how the format's own program avoids a "pyramid" or a high "order", and
+    `body_hint` why a file may lack its cells.
     """
 
     points: Array
     tags: Indices
     blocks: list[Block]
-    remedy: dict[int, str] = field(default_factory=dict)
+    remedy: dict[str, str] = field(default_factory=dict)
     body_hint: str = ""
 
 

@@ -27,10 +27,17 @@ _NODE_COUNTS = {
 }
 _TYPES = {code: (shape, size) for shape, sizes in _NODE_COUNTS.items() for code, size in sizes.items()}
 _ENTITIES = ("point", "curve", "surface", "volume")
+_HEXAHEDRON_EDGES, _WEDGE_EDGES = "01 03 04 12 15 23 26 37 45 47 56 67", "01 02 03 12 14 25 34 35 45"
+_ORDERS = {
+    "tetra10": "01 12 02 03 23 13",
+    "wedge15": _WEDGE_EDGES,
+    "wedge18": f"{_WEDGE_EDGES} 0134 0235 1245",
+    "hexahedron20": _HEXAHEDRON_EDGES,
+    "hexahedron27": f"{_HEXAHEDRON_EDGES} 0123 0145 0347 1256 2367 4567 01234567",
+}
 _REMEDY = {
-    2: "In Gmsh, set Mesh.RecombineAll = 1, Mesh.SubdivisionAlgorithm = 1 and Mesh.ElementOrder = 1",
-    3: "In Gmsh, set Mesh.ElementOrder = 1, and extrude quadrilaterals with Layers and Recombine "
-    "or set Mesh.SubdivisionAlgorithm = 2",
+    "order": ". In Gmsh, set Mesh.ElementOrder = 2",
+    "pyramid": ". In Gmsh, do not Recombine the surfaces of a volume that is not extruded or transfinite",
 }
 _BODY_HINT = ". Gmsh saves only physical groups, so put the body itself in a Physical Surface or Volume"
 
@@ -81,7 +88,7 @@ def read(path: Path) -> Draft:
         shape = _element_type(code)[0]
         d = SHAPES[shape][0]
         sets = tuple(names.get((d, abs(tag)), f"{_ENTITIES[d]}:{abs(tag)}") for tag in groups if tag)
-        blocks.append(Block(shape, rows[:, 1:], rows[:, 0], sets))
+        blocks.append(Block(shape, rows[:, 1:], rows[:, 0], sets).from_order(_ORDERS))
     return Draft(points, tags, blocks, _REMEDY, _BODY_HINT)
 
 
@@ -104,7 +111,7 @@ def _section(content: bytes, name: str, required: bool = True) -> bytes:
 
 def _element_type(code: int) -> tuple[str, int]:
     if code not in _TYPES:
-        raise InputError(f"elements of Gmsh's type {code} cannot be solved; set Mesh.ElementOrder = 1")
+        raise InputError(f"elements of Gmsh's type {code} cannot be solved; set Mesh.ElementOrder = 2")
     return _TYPES[code]
 
 

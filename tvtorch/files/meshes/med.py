@@ -21,10 +21,7 @@ _SHAPES = {
     **dict.fromkeys(("PE", "P1"), "wedge"),
     **dict.fromkeys(("HE", "H2"), "hexahedron"),
 }
-_REMEDY = {
-    2: "In Salome, mesh with Quadrangle: Mapping, and convert from quadratic",
-    3: "In Salome, mesh with Hexahedron (i,j,k) or Extrusion 3D, and convert from quadratic",
-}
+_REMEDY = {"pyramid": ". In Salome, apply Split Volumes"}
 _NAME_LENGTH = 80
 
 
