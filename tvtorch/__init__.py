@@ -28,19 +28,23 @@ from tvtorch.materials.parts import (
     Viscosity,
 )
 from tvtorch.materials.relaxation import ArrheniusShift, Prony, WLFShift
-from tvtorch.materials.rubber import Entropic, MooneyRivlin, Yeoh
+from tvtorch.materials.rubber import ArrudaBoyce, Entropic, Gent, MooneyRivlin, Ogden, Yeoh
 from tvtorch.materials.second_gradient import PowerSecondGradient
 from tvtorch.materials.strain import Strain
+from tvtorch.materials.stretches import StretchElastic
 from tvtorch.materials.viscosity import Arrhenius, ConstantViscosity, WilliamsLandelFerry
 from tvtorch.problem.conditions import (
     BodyForce,
+    Contact,
     Displacement,
     HeatFlux,
     HeatSource,
     HeatTransfer,
+    Pressure,
     Temperature,
     Traction,
 )
+from tvtorch.problem.obstacles import Cylinder, Plane, Sphere
 from tvtorch.problem.problem import Problem
 from tvtorch.problem.settings import Solver, Time
 from tvtorch.scheme.simulation import Result, Simulation, solve
@@ -51,18 +55,22 @@ from tvtorch.specimens.specimen import Specimen
 __all__ = [
     "Arrhenius",
     "ArrheniusShift",
+    "ArrudaBoyce",
     "BodyForce",
     "Case",
     "Conductivity",
     "ConstantConductivity",
     "ConstantViscosity",
+    "Contact",
     "Coupling",
     "CouplingNetwork",
+    "Cylinder",
     "Displacement",
     "Elastic",
     "ElasticNetwork",
     "Entropic",
     "Fit",
+    "Gent",
     "HeatCapacity",
     "HeatFlux",
     "HeatSource",
@@ -73,8 +81,11 @@ __all__ = [
     "ModelWarning",
     "MooneyRivlin",
     "NeoHookean",
+    "Ogden",
+    "Plane",
     "PowerLawConductivity",
     "PowerSecondGradient",
+    "Pressure",
     "Problem",
     "Prony",
     "Relaxation",
@@ -87,7 +98,9 @@ __all__ = [
     "SolveError",
     "Solver",
     "Specimen",
+    "Sphere",
     "Strain",
+    "StretchElastic",
     "Temperature",
     "ThermalExpansion",
     "Time",

@@ -49,5 +49,16 @@ def cofactor(A: Tensor) -> Tensor:
     return torch.stack([_cofactor(A, i, j) for i in range(3) for j in range(3)]).unflatten(0, (3, 3))
 
 
+def joined(pieces: Iterable[Tensor], like: Tensor) -> Tensor:
+    """Any number of `pieces`, end to end in one vector of the type and device of `like`."""
+    return torch.cat([like.new_zeros(0), *(piece.flatten() for piece in pieces)])
+
+
+def split_like(vector: Tensor, pieces: Sequence[Tensor]) -> list[Tensor]:
+    """The inverse of `joined`, in the shapes of `pieces`."""
+    parts = vector.flatten().split([piece.numel() for piece in pieces]) if pieces else ()
+    return [part.view(piece.shape) for part, piece in zip(parts, pieces, strict=True)]
+
+
 def _cofactor(A: Tensor, i: int, j: int) -> Tensor:
     return (A[i - 2, j - 2] * A[i - 1, j - 1]).addcmul_(A[i - 2, j - 1], A[i - 1, j - 2], value=-1)

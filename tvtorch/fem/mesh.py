@@ -59,7 +59,8 @@ class Mesh:
         if tangled.any():
             numbers = np.flatnonzero(tangled) if labels is None else np.asarray(labels)[tangled]
             raise InputError(
-                f"{tangled.sum()} cell(s) are tangled or flat: {format_cells(numbers, self.centres[tangled])}. "
+                f"{tangled.sum()} cell(s) are tangled or flat: "
+                f"{format_cells(numbers, self.centres[tangled])}. "
                 "Smooth or remesh there, so that every cell is convex and none overlaps its neighbour"
             )
         self.sides: dict[str, Side] = {}

@@ -89,7 +89,7 @@ class OrderChange:
 
 
 def _quadratic_kinds(kinds: list[CellKind]) -> list[CellKind]:
-    """What each kind is raised to. Hexahedra and wedges that meet must agree on the centres of their faces."""
+    """What each kind is raised to. Hexahedra and wedges that meet must agree on their faces' centres."""
     present = {kind.name for kind in kinds}
     centred = present & {"wedge18", "hexahedron27"} or not present & {"wedge", "wedge15", "hexahedron20"}
     raised = {"triangle": "triangle6", "quad": "quad9", "tetra": "tetra10"}

@@ -7,7 +7,7 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from tvtorch.fem.q1 import Indices
+from tvtorch.fem.arrays import Indices
 from tvtorch.fem.scatter import Scatter
 
 
@@ -36,6 +36,13 @@ class Pattern:
         """Where the entries (A·A·E,) of these cells' matrices belong."""
         rows, columns = np.broadcast_arrays(connectivity.T[:, None], connectivity.T[None])
         return Scatter(torch.as_tensor(self.graph[rows.ravel(), columns.ravel()], device=self._device))
+
+    def entries(self, connectivity: Indices, n: int) -> Tensor:
+        """Where the entries (n, n, A, A, E) of a few cells' matrices lie among the CSR values."""
+        slots = self.slots(connectivity).index.view(-1, *connectivity.shape[::-1])
+        first = n * (slots + (n - 1) * self._row_start[slots])
+        i = torch.arange(n, device=self._device).view(n, 1, 1, 1)
+        return first + n * i[:, None] * self._row_length[slots] + i
 
     def zeros(self, n: int) -> Tensor:
         """The blocks of an empty matrix."""

@@ -1,33 +1,47 @@
-"""Integrals over many Q1 cells or facets at once.
+"""Integrals over many cells or facets of one kind at once.
 
-E counts cells, A their corners and Q their Gauss points. Cells come last in every array, so that each
+E counts cells, A their nodes and Q their Gauss points. Cells come last in every array, so that each
 component is contiguous. A nodal field is (N,) or (N, n); at the Gauss points it is (Q, E) or (n, Q, E).
 """
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from tvtorch.fem import q1
 from tvtorch.fem.algebra import cofactor, determinant, dot, product, transposed
-from tvtorch.fem.q1 import Indices
+from tvtorch.fem.arrays import Array, Indices
+from tvtorch.fem.reference import CellKind
 from tvtorch.fem.scatter import Scatter
 
 
 class Quadrature:
-    """The Gauss points of cells or facets with the nodes `connectivity` (E, A), among `points` (N, d)."""
+    """The Gauss points of cells or facets with the nodes `connectivity` (E, A), among `points` (N, d).
 
-    weights: Tensor  # (Q, E): the reference volume or area of each Gauss point
+    If `axisymmetric`, each stands for the ring that it sweeps round the y axis. A `rule` of reference points
+    and weights takes the place of the kind's own.
+    """
 
-    def __init__(self, points: Tensor, connectivity: Indices) -> None:
-        self.connectivity = connectivity
+    def __init__(
+        self,
+        points: Tensor,
+        kind: CellKind,
+        connectivity: Indices,
+        axisymmetric: bool = False,
+        rule: tuple[Array, Array] | None = None,
+    ) -> None:
+        self.kind, self.connectivity = kind, connectivity
         self._points = points
         self._scatter = Scatter(torch.as_tensor(connectivity.T.ravel(), device=points.device))
-        gauss = q1.GAUSS_POINTS[int(np.log2(connectivity.shape[1]))]
-        self._values = points.new_tensor(q1.shape_values(gauss))
-        self._slopes = points.new_tensor(q1.shape_gradients(gauss))
+        gauss, shares = rule or (kind.gauss_points, kind.gauss_weights)
+        self._values = points.new_tensor(kind.shape_values(gauss))
+        self._slopes = points.new_tensor(kind.shape_gradients(gauss))
+        self._shares = points.new_tensor(shares)[:, None]
+        self.radius = self.values(points[:, 0]) if axisymmetric else None  # (Q, E)
+        self.weights = self._measure() * self._shares  # (Q, E): the reference volume or area of each point
+        if self.radius is not None:
+            self.weights *= 2 * math.pi * self.radius
 
     def positions(self) -> Tensor:
         """The reference coordinates (Q, E, d)."""
@@ -38,6 +52,10 @@ class Quadrature:
         values = _apply(self._values, self._corners(field))
         return values[0] if field.ndim == 1 else values
 
+    def interpolated(self, function: Callable[[Tensor], Tensor]) -> Tensor:
+        """The values (Q, E) that a function of reference points (A, E, d) at the nodes interpolates to."""
+        return self._values @ function(self._corners(self._points).movedim(0, -1))
+
     def against_values(self, weighted: Tensor) -> Tensor:
         """Σ_q weighted N_a, as (A, E)."""
         return self._values.T @ weighted
@@ -47,9 +65,17 @@ class Quadrature:
         return (self._values[:, :, None] * self._values[:, None]).flatten(1).T @ weighted
 
     def add(self, field: Tensor, corners: Tensor) -> None:
-        """Add values (A, E) or (n, A, E) at the corners into a nodal field."""
+        """Add values (A, E) or (n, A, E) at the nodes into a nodal field."""
         rows = _rows(field)
         self._scatter.add(rows, corners.reshape(len(rows), -1))
+
+    def _measure(self) -> Tensor:
+        """The size (Q, E) of the cell over that of the reference cell."""
+        raise NotImplementedError
+
+    def _tables(self, count: int) -> Tensor:
+        """The slopes (axes, Q, A) of the shape functions, and if `count` is one more, their values."""
+        return self._slopes if count == len(self._slopes) else torch.cat([self._slopes, self._values[None]])
 
     def _corners(self, field: Tensor) -> Tensor:
         return self._scatter.gather(_rows(field)).unflatten(1, self.connectivity.shape[::-1])
@@ -66,28 +92,33 @@ class Quadrature:
 class Facets(Quadrature):
     """Edges of a 2D mesh, or faces of a 3D one."""
 
-    def __init__(self, points: Tensor, connectivity: Indices) -> None:
-        super().__init__(points, connectivity)
+    def _measure(self) -> Tensor:
         tangents = self._jacobian().unbind(1)
         normal = tangents[0] if len(tangents) == 1 else torch.linalg.cross(*tangents, dim=0)
-        self.weights = normal.square().sum(0).sqrt()
+        return normal.square().sum(0).sqrt()
 
 
 class Cells(Quadrature):
-    """Quadrilaterals or hexahedra."""
+    """Cells that fill a part of the body.
 
-    def __init__(self, points: Tensor, connectivity: Indices) -> None:
-        super().__init__(points, connectivity)
+    Where a method takes d + 1 columns or rows in place of d, the last goes with the value of the shape
+    function, as the hoop stretch of axisymmetry does.
+    """
+
+    def _measure(self) -> Tensor:
         jacobian = self._jacobian()
-        self.weights = determinant(jacobian)
-        self.inverse = (transposed(cofactor(jacobian)) / self.weights).contiguous()  # ∂ξ/∂x
-        self.thickness = 2 / self.inverse.abs().amax((0, 1, 2))  # (E,), across the thinnest direction
+        volume = determinant(jacobian)
+        self.inverse = (transposed(cofactor(jacobian)) / volume).contiguous()  # ∂ξ/∂x
+        # (E,): the spacing of the nodes, in the cell's thinnest direction
+        spacing = float(self.kind.nodes.max() - self.kind.nodes.min()) / self.kind.order
+        self.thickness = spacing / self.inverse.abs().amax((0, 1, 2))
         first = self.inverse[:, :, :1, :1]
         self._congruent = bool((self.inverse - first).abs().max() <= 1e-12 * first.abs().max())
         if self._congruent:
             # On a grid of equal parallelograms, x itself serves as the cell's own coordinate ξ.
             self._slopes = torch.einsum("rqa,rj->jqa", self._slopes, first[..., 0, 0]).contiguous()
-            self.inverse = torch.eye(len(first), dtype=points.dtype, device=points.device)[..., None, None]
+            self.inverse = torch.eye(len(first), dtype=first.dtype, device=first.device)[..., None, None]
+        return volume
 
     def mean(self, values: Tensor) -> Tensor:
         """The mean (…, E) over each cell, of `values` (…, Q, E)."""
@@ -110,7 +141,7 @@ class Cells(Quadrature):
     def against_local_gradients(self, columns: Iterable[Tensor]) -> Tensor:
         """Σ_q Σ_r columns[r] ∂N_a/∂ξ_r: from d columns (n, Q, E) to (n, A, E)."""
         first, *others = columns
-        tables = self._slopes.mT[:, None].expand(-1, len(first), -1, -1)
+        tables = self._tables(1 + len(others)).mT[:, None].expand(-1, len(first), -1, -1)
         total = torch.bmm(tables[0], first)
         for table, column in zip(tables[1:], others, strict=True):
             total.baddbmm_(table, column)
@@ -122,7 +153,7 @@ class Cells(Quadrature):
 
     def stiffness(self, weighted: Tensor) -> Tensor:
         """Σ_q ∂N_a/∂ξ · weighted ∂N_b/∂ξ: from (n, d, d, Q, E) to (n, A·A, E), in one matrix product."""
-        table = torch.einsum("rqa,sqb->abrsq", self._slopes, self._slopes)
+        table = torch.einsum("rqa,sqb->abrsq", *[self._tables(weighted.shape[1])] * 2)
         return _apply(table.flatten(2).flatten(0, 1), weighted.flatten(1, 3))
 
 

@@ -1,5 +1,6 @@
 """Rigid motions: the modes that cost no energy, and the motion that fits given points best."""
 
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from tvtorch.errors import InputError
+from tvtorch.fem.arrays import Indices
 from tvtorch.fem.mesh import Mesh, format_point
 from tvtorch.fem.topology import pieces_of
 
@@ -39,18 +41,31 @@ def best_rotation(source: Tensor, target: Tensor) -> Tensor:
     return left @ right
 
 
-def refuse_drift(mesh: Mesh, held: NDArray[np.bool_]) -> None:
-    """Refuse `held` components (N, d) that leave any connected piece of the mesh a rigid motion."""
-    pieces = pieces_of(mesh.cells, len(held))
+def loose_nodes(mesh: Mesh, held: NDArray[np.bool_], touched: Sequence[Indices]) -> Indices:
+    """The nodes of the connected pieces that the `held` components (N, d) leave a rigid motion.
+
+    Such a piece is refused, unless an obstacle may hold it at one of the `touched` nodes.
+    """
+    pieces, loose = pieces_of(mesh.cells, len(held)), [np.zeros(0, np.int64)]
     for nodes in pieces:
-        piece = f"the piece of the body around {format_point(mesh.points[nodes].mean(0))}"
-        who = "the body" if len(pieces) == 1 else piece
-        loose = [axis for axis, column in zip("xyz", held[nodes].T, strict=False) if not column.any()]
-        if loose:
-            raise InputError(
-                f"{who} is free to drift along {' and '.join(loose)}; "
-                f"hold {' and '.join('u' + axis for axis in loose)} on a side or at a point"
-            )
-        modes = rigid_modes(torch.from_numpy(mesh.points[nodes])).numpy()[held[nodes].ravel()]
-        if np.linalg.matrix_rank(modes, rtol=1e-7) < modes.shape[1]:
-            raise InputError(f"{who} is free to turn; hold a further side or point")
+        if not (freedom := _freedom(mesh, nodes, held[nodes])):
+            continue
+        if not any(np.isin(nodes, side).any() for side in touched):
+            piece = f"the piece of the body around {format_point(mesh.points[nodes].mean(0))}"
+            raise InputError(f"{'the body' if len(pieces) == 1 else piece} is free to {freedom}")
+        loose.append(nodes)
+    return np.concatenate(loose)
+
+
+def _freedom(mesh: Mesh, nodes: Indices, held: NDArray[np.bool_]) -> str:
+    """A rigid motion that is left, and its remedy. A ring has none but along its axis."""
+    axes = "y" if mesh.axisymmetric else "xyz"[: mesh.dimension]
+    if loose := [axis for axis in axes if not held[:, "xyz".index(axis)].any()]:
+        keys = " and ".join("u" + axis for axis in loose)
+        return f"drift along {' and '.join(loose)}; hold {keys} on a side or at a point"
+    if mesh.axisymmetric:
+        return ""
+    modes = rigid_modes(torch.from_numpy(mesh.points[nodes])).numpy()[held.ravel()]
+    return "turn; hold a further side or point" * int(
+        np.linalg.matrix_rank(modes, rtol=1e-7) < modes.shape[1]
+    )

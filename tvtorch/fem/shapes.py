@@ -34,7 +34,7 @@ def box(
     order: int | None = None,
     geometry: str = "plane-strain",
 ) -> Mesh:
-    """A box with its first corner at `origin`, and sides left, right (x), bottom, top (y), back, front (z)."""
+    """A box from the corner `origin`, with sides left, right (x), bottom, top (y), back, front (z)."""
     return _grid(size, cells, origin, order, geometry, 3)
 
 

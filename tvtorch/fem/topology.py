@@ -38,7 +38,7 @@ def number_rows(rows: Indices) -> Indices:
 
 
 def number_sets(rows: Indices) -> Indices:
-    """As `number_rows`, whatever the order of a row's entries and however often they stand. −1 is no entry."""
+    """As `number_rows`, whatever the order and repeats of a row's entries. −1 is no entry."""
     rows = np.sort(rows, axis=1)
     if (again := rows[:, 1:] == rows[:, :-1]).any():
         rows[:, 1:][again] = -1

@@ -1,13 +1,15 @@
 """Loads and boundary conditions, as users state them.
 
 `on` is the name of a side, a condition on coordinates such as "x == 0", or the point of one node.
-Loads are dead loads per reference area or volume, and act with their mean over each step. Prescribed
-displacements and temperatures are those at the end of each step. The units given are SI.
+Loads act with their mean over each step, and but for a pressure are dead loads per reference area or volume.
+Prescribed displacements and temperatures are those at the end of each step. The units given are SI.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from tvtorch.problem.obstacles import Cylinder, Plane, Sphere
 from tvtorch.problem.values import Given
 
 Where = str | Sequence[float]
@@ -36,6 +38,31 @@ class Traction(Condition):
     gx: Given | None = None
     gy: Given | None = None
     gz: Given | None = None
+
+
+@dataclass(frozen=True)
+class Pressure(Condition):
+    """A force per deformed area that follows the surface, in Pa. Positive presses on the body."""
+
+    on: Where
+    value: Given
+
+
+@dataclass(frozen=True)
+class Contact(Condition):
+    """A rigid, frictionless obstacle of one shape, which may touch the side `on` or else the whole boundary.
+
+    A shape may also be given as a mapping of its arguments. `ux`, `uy` and `uz` move it, in m.
+    """
+
+    name: str
+    on: Where | None = None
+    plane: Plane | Mapping[str, Any] | None = None
+    sphere: Sphere | Mapping[str, Any] | None = None
+    cylinder: Cylinder | Mapping[str, Any] | None = None
+    ux: Given | None = None
+    uy: Given | None = None
+    uz: Given | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +110,8 @@ class HeatSource(Condition):
 KEYS: dict[type, str] = {
     Displacement: "displacement",
     Traction: "traction",
+    Pressure: "pressure",
+    Contact: "contact",
     BodyForce: "body_force",
     Temperature: "temperature",
     HeatTransfer: "heat_transfer",

@@ -9,12 +9,23 @@ import numpy as np
 import torch
 
 from tvtorch.errors import InputError, naming
+from tvtorch.expressions import Expression
+from tvtorch.fem.arrays import Indices
+from tvtorch.fem.groups import Group
 from tvtorch.fem.locate import locate
 from tvtorch.fem.mesh import Mesh, Side, format_point
-from tvtorch.fem.q1 import Indices
-from tvtorch.fem.rigid import refuse_drift
+from tvtorch.fem.rigid import loose_nodes
 from tvtorch.materials.material import Material
-from tvtorch.problem.conditions import KEYS, Condition, Displacement, HeatTransfer, Temperature
+from tvtorch.problem.conditions import (
+    KEYS,
+    Condition,
+    Contact,
+    Displacement,
+    HeatTransfer,
+    Pressure,
+    Temperature,
+)
+from tvtorch.problem.obstacles import SHAPES, Obstacle, place
 from tvtorch.problem.settings import Time
 from tvtorch.problem.values import Given, Value
 
@@ -27,6 +38,12 @@ class Applied:
     label: str
     side: Side | None
     values: dict[int, Value]
+    obstacle: Obstacle | None = None
+
+    @property
+    def groups(self) -> list[Group]:
+        """The facets of its side, by kind."""
+        return self.side.groups if self.side else []
 
 
 class Problem:
@@ -51,6 +68,10 @@ class Problem:
         self.applied: dict[type, list[Applied]] = {kind: [] for kind in KEYS}
         for condition in conditions:
             self._apply(condition)
+        if mesh.axisymmetric and (on_axis := np.flatnonzero(mesh.points[:, 0] <= 1e-9 * mesh.extent)).size:
+            # Without a label, it has no reactions in the history.
+            axis = Applied("the axis", "", mesh.side_of(on_axis), {0: Value(0.0, "ux on the axis")})
+            self.applied[Displacement].insert(0, axis)
         self.probes = dict(probes or {})
         self.probe_cells = []
         for number, point in enumerate(self.probes.values()):
@@ -59,8 +80,9 @@ class Problem:
         held = np.zeros(mesh.points.shape, bool)
         for applied in self.applied[Displacement]:
             held[self.nodes(applied)[:, None], list(applied.values)] = True
+        touched = [self.nodes(applied) for applied in self.applied[Contact]]
         with naming("displacement"):
-            refuse_drift(mesh, held)
+            self.loose = loose_nodes(mesh, held, touched)  # the nodes of pieces that only obstacles hold
 
     def made_of(self, material: Material) -> "Problem":
         """The same problem with this material in all cells."""
@@ -108,8 +130,8 @@ class Problem:
         if kind not in KEYS:
             raise InputError(f"conditions: {condition!r} is not one of {', '.join(k.__name__ for k in KEYS)}")
         on = getattr(condition, "on", None)
-        key = KEYS[kind] if on is None else f"{KEYS[kind]}[{len(self.applied[kind])}]"
-        names = [field.name for field in fields(condition) if field.name != "on"]
+        key = f"{KEYS[kind]}[{len(self.applied[kind])}]" if hasattr(condition, "on") else KEYS[kind]
+        names = [field.name for field in fields(condition) if field.name not in ("on", "name", *SHAPES)]
         values = {
             k: Value(given, f"{key}.{name}", nonnegative=kind in (Temperature, HeatTransfer))
             for k, name in enumerate(names)
@@ -117,17 +139,43 @@ class Problem:
         }
         if d in values:
             raise InputError(f"{values[d].key}: a 2D mesh has no z component; remove it")
-        if not values:
+        if not values and kind is not Contact:
             raise InputError(f"{key}: give at least one of {', '.join(names[:d])}")
         with naming(f"{key}.on"):
             side = None if on is None else self.mesh.side(on)
             if side and not len(side.facets) and kind not in (Displacement, Temperature):
                 raise InputError(f"{on!r} holds no {'edge' if d == 2 else 'face'} for this to act on")
+            if side and kind is Pressure and not self._is_outside(side):
+                raise InputError(f"{on!r} lies partly inside the body; a pressure acts on its boundary")
+        if isinstance(condition, Contact):
+            with naming(key):
+                return self._apply_contact(condition, key, side or self.mesh.outline, values)
         label = "" if on is None else on if isinstance(on, str) else format_point(on)
         self.applied[kind].append(Applied(key, label, side, values))
 
+    def _is_outside(self, side: Side) -> bool:
+        outer = set(map(frozenset, self.mesh.boundary.tolist()))
+        return all(frozenset(facet) in outer for facet in side.facets.tolist())
+
+    def _apply_contact(self, contact: Contact, key: str, side: Side, values: dict[int, Value]) -> None:
+        if not isinstance(contact.name, str) or not contact.name:
+            raise InputError("name must be a word, which labels the obstacle's columns in the history")
+        if any(other.label == contact.name for other in self.applied[Contact]):
+            raise InputError(f"the name {contact.name!r} is used twice; change one of them")
+        for name in ("ux", "uy", "uz"):
+            if isinstance(given := getattr(contact, name), str) and Expression(given).variables - {"t"}:
+                raise InputError(f"{name}: an obstacle is rigid, so its motion can depend on t alone")
+        obstacle = place({name: getattr(contact, name) for name in SHAPES}, self.mesh)
+        gaps, _ = obstacle.gap(torch.from_numpy(self.mesh.points - obstacle.origin).T)
+        if gaps.max() <= 1e-9 * self.mesh.extent:
+            remedy = (
+                "check its centre and radius" if obstacle.normal is None else "point its normal at the body"
+            )
+            raise InputError(f"the whole body lies inside the obstacle; {remedy}")
+        self.applied[Contact].append(Applied(key, contact.name, side, values, obstacle))
+
     def _check_values(self, kind: type, applied: Applied, steps: list[tuple[float, float]]) -> None:
-        prescribed = kind in (Displacement, Temperature)
+        prescribed = kind in (Displacement, Temperature, Contact)
         pieces = self.mesh.cells if applied.side is None else applied.side.facets
         pieces = self.nodes(applied)[:, None] if prescribed else pieces
         points = torch.from_numpy(self.mesh.points[pieces[:: len(pieces) // 1000 + 1]].mean(1))

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from tvtorch.fem.algebra import joined, split_like
 from tvtorch.scheme.readings.outputs import Outputs
 from tvtorch.scheme.steps.body import State
+from tvtorch.scheme.steps.loaded import LoadedStep
 from tvtorch.scheme.steps.loading import Loads
-from tvtorch.scheme.steps.mechanical import MechanicalStep
 from tvtorch.scheme.steps.stepper import Solved, Stepper
-from tvtorch.scheme.steps.thermal import Heating, ThermalStep
+from tvtorch.scheme.steps.thermal import ThermalStep
 from tvtorch.solvers.implicit import attach
 from tvtorch.solvers.minimiser import Minimiser, Objective
 
@@ -33,16 +34,15 @@ def connect(
     # The recipes below outlive the step, so they must not hold its Gauss-point arrays.
     body, tau, thawed, x_found, theta_found = stepper.body, step.thermal.tau, step.thawed, step.x, step.theta
     free, start = stepper.loading.displacements.free, (before.u, before.theta, *before.branches)
-    counts = len(start), len(start) + len(Heating._fields)
+    count, loading, penalties = len(start), stepper.loading, step.mechanical.penalties
 
     def unpacked(inputs: Sequence[Tensor]) -> tuple[State, Loads]:
-        (u0, theta0, *B), heating = inputs[: counts[0]], Heating(*inputs[counts[0] : counts[1]])
-        held_u, held_theta, *others = inputs[counts[1] :]
-        return body.state(u0, theta0, B), Loads(held_u, held_theta, others[0], heating)
+        u0, theta0, *B = inputs[:count]
+        return body.state(u0, theta0, B), Loads.of(inputs[count:])
 
     def mechanics(*inputs: Tensor) -> Linearised:
         state, acting = unpacked(inputs)
-        objective = MechanicalStep(body, state, tau, acting.force)
+        objective = LoadedStep(body, state, tau, loading, acting, penalties)
         return _root(stepper.mechanics, objective, torch.where(free, x_found, acting.u), free)
 
     def heat(u: Tensor, *inputs: Tensor) -> Linearised:
@@ -52,27 +52,21 @@ def connect(
 
     def results(u: Tensor, theta: Tensor, *inputs: Tensor) -> Linearised:
         (state, acting), x = unpacked(inputs), u.flatten()
-        mechanical = MechanicalStep(body, state, tau, acting.force)
+        mechanical = LoadedStep(body, state, tau, loading, acting, penalties)
         thermal = ThermalStep(body, state, tau, u, mechanical.deformations(x), acting.heating)
         read = outputs.read(Solved(mechanical, thermal, x, theta, thawed))
-        return _joined(read, thermal.branches), lambda gradient: gradient
+        return joined([read, *thermal.branches], read), lambda gradient: gradient
 
-    inputs = *start, *loads.heating, loads.u, loads.theta, loads.force
+    inputs = *start, *loads.tensors()
     x = attach(step.x, mechanics, inputs, body.materials)
     u = torch.where(free, x, loads.u).view_as(before.u)
     theta = torch.where(thawed, attach(step.theta, heat, (u, *inputs), body.materials), loads.theta)
     with torch.no_grad():
         read, branches = outputs.read(step), step.thermal.branches
     if theta.requires_grad:
-        joined = attach(_joined(read, branches), results, (u, theta, *inputs), body.materials)
-        read, *pieces = joined.split([len(read), *(B.numel() for B in branches)])
-        # A copy, or each row of the history would keep the branches of its step.
-        read, branches = read.clone(), [piece.view_as(B) for piece, B in zip(pieces, branches, strict=True)]
+        whole = attach(joined([read, *branches], read), results, (u, theta, *inputs), body.materials)
+        read, *branches = split_like(whole, [read, *branches])
     return Connected(u, theta, branches), read
-
-
-def _joined(readings: Tensor, branches: Sequence[Tensor]) -> Tensor:
-    return torch.cat([readings, *(B.flatten() for B in branches)])
 
 
 def _root(minimiser: Minimiser, objective: Objective, x: Tensor, free: Tensor) -> Linearised:

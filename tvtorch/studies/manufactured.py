@@ -101,7 +101,7 @@ def errors(solution: Solution, d: int, cells: int, steps: int, end: float) -> tu
         ],
     )
     result = tv.solve(problem, tv.Time(end, end / steps))
-    body = Cells(torch.from_numpy(mesh.points), mesh.cells)
+    body = Cells(torch.from_numpy(mesh.points), mesh.groups[0].kind, mesh.cells)
 
     def norm(error: Tensor) -> float:
         return (error.square() * body.weights).sum().sqrt().item()

@@ -1,5 +1,6 @@
 """From a case file to a problem that is ready to solve."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,15 +12,18 @@ from tvtorch.errors import InputError, naming, suggestion
 from tvtorch.files.inputs.case_schema import CaseFile, OutputTable
 from tvtorch.files.inputs.mesh_schema import build_mesh
 from tvtorch.files.laboratory.load_history import LoadFile, read_load_history
+from tvtorch.files.laboratory.units import Unit, find_unit
 from tvtorch.files.materials.material_schema import build_material
-from tvtorch.files.schema import read_toml, validate
+from tvtorch.files.schema import Section, read_toml, validate
 from tvtorch.materials.material import Material
 from tvtorch.problem.conditions import KEYS, Condition
+from tvtorch.problem.obstacles import SHAPES
 from tvtorch.problem.problem import Problem
 from tvtorch.problem.settings import Solver, Time
 from tvtorch.scheme.simulation import Result, solve
 
 _BUILT_IN = Path(__file__).parents[2] / "cases"
+_TEMPERATURES = re.compile(r"initial\.temperature|temperature\[\d+\]\.value|.*\.ambient")
 
 
 @dataclass(frozen=True)
@@ -83,8 +87,28 @@ def _conditions(tables: CaseFile, folder: Path) -> Iterator[Condition]:
 
 
 def _given(value: Any, key: str, folder: Path) -> Any:
+    if not isinstance(value, dict) or key.rpartition(".")[2] in SHAPES:
+        return value
     with naming(key):
-        return read_load_history(validate(LoadFile, value), folder) if isinstance(value, dict) else value
+        if "file" in value or "value" not in value:
+            return read_load_history(validate(LoadFile, value), folder)
+        quantity = validate(_Quantity, value)
+        unit = find_unit(quantity.unit, "temperature" if _TEMPERATURES.fullmatch(key) else None)
+        return _converted(quantity.value, unit)
+
+
+class _Quantity(Section):
+    value: float | str | list[list[float]]
+    unit: str
+
+
+def _converted(value: float | str | list[list[float]], unit: Unit) -> Any:
+    """A number, an expression or a table in SI."""
+    if isinstance(value, str):
+        return f"({value})*{unit.scale!r} + {unit.offset!r}"
+    if isinstance(value, list):
+        return [[*row[:1], *(_converted(level, unit) for level in row[1:])] for row in value]
+    return value * unit.scale + unit.offset
 
 
 def _refuse_repeats(table: str, key: str, names: list[str]) -> None:

@@ -64,6 +64,17 @@ class SideValueTable(Section):
     value: Entry
 
 
+class ContactTable(Section):
+    name: str
+    on: Where | None = None
+    plane: dict[str, Any] | None = None
+    sphere: dict[str, Any] | None = None
+    cylinder: dict[str, Any] | None = None
+    ux: Entry = None
+    uy: Entry = None
+    uz: Entry = None
+
+
 class HeatTransferTable(Section):
     on: Where
     kappa: Entry
@@ -99,6 +110,8 @@ class CaseFile(Section):
     initial: InitialTable
     displacement: list[DisplacementTable] = Field(default_factory=list)
     traction: list[TractionTable] = Field(default_factory=list)
+    pressure: list[SideValueTable] = Field(default_factory=list)
+    contact: list[ContactTable] = Field(default_factory=list)
     body_force: BodyForceTable | None = None
     temperature: list[SideValueTable] = Field(default_factory=list)
     heat_transfer: list[HeatTransferTable] = Field(default_factory=list)

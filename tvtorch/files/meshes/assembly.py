@@ -17,7 +17,7 @@ from tvtorch.files.meshes.sides import sides_of
 
 _REMEDIES = {
     "order": "Remesh with linear or quadratic cells",
-    "pyramid": "Pyramids join hexahedra to tetrahedra. Remesh with tetrahedra alone, or with hexahedra and wedges",
+    "pyramid": "Pyramids join hexahedra to tetrahedra. Remesh with tetrahedra, or hexahedra and wedges",
     "polygon": "Divide the polygons into triangles, as ParaView's Tetrahedralize does",
     "polyhedron": "Divide the polyhedra into tetrahedra, as ParaView's Tetrahedralize does",
 }

@@ -1,14 +1,12 @@
 """What the history records: probes, reactions and the energy balance."""
 
-import math
-
 import numpy as np
 import torch
 from torch import Tensor
 
-from tvtorch.fem import q1
 from tvtorch.materials.branches import stored_energy
 from tvtorch.materials.strain import FULL
+from tvtorch.problem.conditions import Contact
 from tvtorch.problem.problem import Problem
 from tvtorch.scheme.readings.stress import stress_and_strain
 from tvtorch.scheme.steps import second_gradient
@@ -29,7 +27,10 @@ class Outputs:
         axes, self._probes = "xyz"[: mesh.dimension], len(problem.probes)
         corners = mesh.cells.shape[1]
         nodes = np.array([mesh.cells[cells[0]] for cells, _ in problem.probe_cells], np.int64)
-        shares = np.array([q1.shape_values(local[:1])[0] for _, local in problem.probe_cells])
+        shares = np.zeros((self._probes, corners))
+        for row, (cells, local) in zip(shares, problem.probe_cells, strict=True):
+            kind = mesh.kind_of(cells[0])
+            row[: len(kind.nodes)] = kind.shape_values(local[:1])[0]
         self._nodes = torch.as_tensor(nodes.reshape(-1, corners), device=device)
         self._shares = body.points.new_tensor(shares.reshape(-1, corners, 1))
         self._samples = [
@@ -46,16 +47,18 @@ class Outputs:
         ]
         flows = [f"{side}.reaction_{axis}" for side in loading.displacements.labels for axis in axes]
         flows += [f"{side}.heat_flow" for side in loading.temperatures.labels]
+        quantities = [*(f"force_{axis}" for axis in axes), "area"]
+        flows += [f"{applied.label}.{name}" for applied in problem.applied[Contact] for name in quantities]
         self._flows = len(TOTALS) + len(flows)
         self.names = [*TOTALS, *flows, "mechanical_energy", "thermal_energy"]
         self.names += [f"{probe}.{name}" for probe in problem.probes for name in tensors]
 
     def _sample(self, problem: Problem, number: int) -> tuple[int, Tensor, Tensor] | None:
         """The cells (k,) of a block that hold probes, and weights (probes, Q·k) from their Gauss points."""
-        numbers, cells, columns = self._body.blocks[number].numbers, [], []
+        block, cells, columns = self._body.blocks[number], [], []
         for probe, (holders, local) in enumerate(problem.probe_cells):
-            for cell, weights in zip(holders, q1.shape_values(local * math.sqrt(3)), strict=True):
-                for position in np.flatnonzero(numbers == cell):
+            for cell, weights in zip(holders, block.cells.kind.from_gauss_points(local), strict=True):
+                for position in np.flatnonzero(block.numbers == cell):
                     cells.append(position)
                     columns.append(np.outer(np.arange(self._probes) == probe, weights / len(holders)))
         if not cells:
@@ -78,12 +81,19 @@ class Outputs:
         displacements, temperatures = self._loading.displacements, self._loading.temperatures
         reactions = mechanical.evaluate(step.x)[1] * ~displacements.free
         held_heat = thermal.evaluate(step.theta)[1] * ~temperatures.free
-        work = (reactions + mechanical.force.flatten()).dot(step.x - mechanical.before.u.flatten())
+        work = (reactions + mechanical.applied(step.x)).dot(step.x - mechanical.before.u.flatten())
         supplied = held_heat.sum() + thermal.inflow(step.theta).sum()
+        obstacles = [
+            torch.cat([surface.forces(u, penalty)[1].sum(0), surface.area(u, shift)[None]])
+            for (surface, u, penalty), shift in zip(
+                mechanical.contacts(step.x), mechanical.shifts, strict=True
+            )
+        ]
         return torch.cat([
             torch.stack([thermal.dissipated, work, supplied]),
             displacements.totals(reactions),
             temperatures.totals(held_heat) / thermal.tau,
+            *obstacles,
             self._read_state(mechanical.before, thermal.state(step.theta), thermal.tau),
         ])  # fmt: skip
 

@@ -5,8 +5,9 @@ from torch import Tensor
 
 from tvtorch.autodiff import chain, variable
 from tvtorch.fem.algebra import determinant, gram, product, transposed
-from tvtorch.materials.strain import FULL, PLANE, Strain
+from tvtorch.materials.strain import FULL, Strain
 from tvtorch.scheme.steps.body import Body, State
+from tvtorch.scheme.steps.deformation import PLANE_AND_NORMAL
 from tvtorch.scheme.steps.mechanical import step_energy
 from tvtorch.scheme.steps.thermal import heat_produced
 from tvtorch.scheme.steps.variation import nominal_stress
@@ -19,8 +20,8 @@ def stress_and_strain(
 
     They are stacked as (2, 6, Q, E) for some `cells` of block `number`, in the order xx yy zz xy yz xz.
     """
-    F, F_before = (_in_space(state.deformations[number].material_F(cells)) for state in (now, before))
-    pairs = FULL if body.mesh.dimension == 3 else (*PLANE, (2, 2))
+    F, F_before = (state.deformations[number].material_F(cells) for state in (now, before))
+    pairs = FULL if body.mesh.dimension == 3 else PLANE_AND_NORMAL
     C_before, theta = Strain(gram(F_before, pairs), pairs), before.temperatures[number][:, cells]
     material, B = body.blocks[number].material, before.branches[number]
     energy = step_energy(
@@ -35,14 +36,6 @@ def stress_and_strain(
     C.diagonal().sub_(1)
     doubled = torch.stack([sigma + transposed(sigma), C])
     return torch.stack([doubled[:, i, j] for i, j in FULL], 1) / 2
-
-
-def _in_space(F: Tensor) -> Tensor:
-    if len(F) == 3:
-        return F
-    full = F.new_zeros(3, 3, *F.shape[2:])
-    full[:2, :2], full[2, 2] = F, 1
-    return full
 
 
 @torch.no_grad()
@@ -66,12 +59,11 @@ def cell_fields(body: Body, before: State, now: State, tau: float) -> dict[str, 
             "dissipation_rate": viscous / tau,
             "phase": block.material.elastic.phase(deformation.C),
         }
-        cells = torch.as_tensor(block.numbers, device=body.points.device)
         for name, values in at_points.items():
             if values is None:
                 continue
             if name not in fields:
                 # Cells of a material without wells keep NaN for their phase.
                 fields[name] = values.new_full((len(body.mesh.cells), *values.shape[:-2]), torch.nan)
-            fields[name][cells] = block.cells.mean(values).movedim(-1, 0)
+            fields[name][block.site.cells] = block.cells.mean(values).movedim(-1, 0)
     return fields

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 from torch import Tensor
 
 from tvtorch.fem.algebra import determinant, gram
 from tvtorch.fem.quadrature import Cells
-from tvtorch.materials.strain import PAIRS, Strain
+from tvtorch.materials.strain import PAIRS, PLANE, Strain
+
+PLANE_AND_NORMAL = (*PLANE, (2, 2))
 
 
 def rescaled(C: Strain, ratio: Tensor) -> Strain:
@@ -16,18 +19,33 @@ def rescaled(C: Strain, ratio: Tensor) -> Strain:
     return Strain([factor * component for component in C.components], C.pairs)
 
 
+class Gradient(NamedTuple):
+    """A deformation gradient, or a change of one: `F` (d, d, Q, E), and in axisymmetry F₃₃, `hoop` (Q, E)."""
+
+    F: Tensor
+    hoop: Tensor | None
+
+    def squared(self) -> list[Tensor]:
+        """The stored components of FᵀF."""
+        in_plane = gram(self.F, PAIRS[len(self.F)])
+        return in_plane if self.hoop is None else [*in_plane, self.hoop * self.hoop]
+
+
 class Deformation:
-    """`F` (d, d, Q, E) and `J` (Q, E) for the displacement `u` (N, d).
+    """`F` (d, d, Q, E), `hoop` and `J` (Q, E) for the displacement `u` (N, d). `gram` is FᵀF.
 
     With `mean_dilatation`, the material sees the mean J of each cell in place of its own.
     """
 
     def __init__(self, cells: Cells, u: Tensor, mean_dilatation: bool) -> None:
-        self.F = cells.gradient(u)
+        self.F, self.hoop = cells.gradient(u), None
         self.F.diagonal().add_(1)
-        self.pairs = PAIRS[len(self.F)]
-        self.J = determinant(self.F)
-        self.gram = gram(self.F, self.pairs)
+        self.pairs, self.J = PAIRS[len(self.F)], determinant(self.F)
+        if cells.radius is not None:
+            self.hoop = 1 + cells.values(u[:, 0]) / cells.radius
+            # A ring that has crossed the axis is inside out, however its section is turned.
+            self.pairs, self.J = PLANE_AND_NORMAL, self.J * self.hoop.clamp_min(0)
+        self.gram = Gradient(self.F, self.hoop).squared()
         self.mean_J = cells.mean(self.J) if mean_dilatation else None
 
     @cached_property
@@ -36,10 +54,21 @@ class Deformation:
         C = Strain(self.gram, self.pairs)
         return C if self.mean_J is None else rescaled(C, self.mean_J / self.J)
 
+    def since(self, before: "Deformation") -> Gradient:
+        """F − F′."""
+        plane = self.hoop is None or before.hoop is None
+        return Gradient(self.F - before.F, None if plane else self.hoop - before.hoop)  # type: ignore[operator]
+
     def material_F(self, cells: Tensor | slice) -> Tensor:
-        """A deformation gradient with that strain, in some of the cells."""
-        F = self.F[..., cells]
-        return F if self.mean_J is None else F * (self.mean_J[cells] / self.J[:, cells]) ** (1 / len(F))
+        """A deformation gradient (3, 3, Q, E) with the strain `C`, in some of the cells."""
+        F, d = self.F[..., cells], len(self.F)
+        full = F.new_zeros(3, 3, *F.shape[2:])
+        full[2, 2] = 1 if self.hoop is None else self.hoop[:, cells]
+        full[:d, :d] = F
+        if self.mean_J is not None:
+            axes = 2 if self.pairs == PAIRS[2] else 3
+            full[:axes] = full[:axes].clone() * (self.mean_J[cells] / self.J[:, cells]) ** (1 / axes)
+        return full
 
 
 def strain_change(C: Strain, before: Strain, dropped: Sequence[Tensor]) -> list[Tensor]:

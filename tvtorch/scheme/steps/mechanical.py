@@ -96,5 +96,5 @@ class MechanicalStep:
         for block, now, before, energy in zip(
             self.body.blocks, self.deformations(x), self.before.deformations, self._energies, strict=True
         ):
-            F_before = before.F if self.body.linearized else None
-            yield block, Variation(block.cells, now, F_before, energy, twice=twice)
+            earlier = before if self.body.linearized else None
+            yield block, Variation(block.cells, now, earlier, energy, twice=twice)

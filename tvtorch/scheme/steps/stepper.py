@@ -10,8 +10,9 @@ from torch import Tensor
 from tvtorch.fem.mesh import format_point
 from tvtorch.problem.settings import Solver
 from tvtorch.scheme.steps.body import Body, State, named_branches
+from tvtorch.scheme.steps.loaded import LoadedStep
 from tvtorch.scheme.steps.loading import Loading, Loads
-from tvtorch.scheme.steps.mechanical import MechanicalStep
+from tvtorch.scheme.steps.penalties import first_penalty, raised_penalties
 from tvtorch.scheme.steps.predictor import carried_along, extrapolate
 from tvtorch.scheme.steps.thermal import Heating, ThermalStep
 from tvtorch.solvers.line_search import Point
@@ -36,7 +37,7 @@ class StepFailed(ArithmeticError):
 class Solved:
     """The two halves of a step and their solutions. `thawed` (N,) marks the temperatures that were free."""
 
-    mechanical: MechanicalStep
+    mechanical: LoadedStep
     thermal: ThermalStep
     x: Tensor
     theta: Tensor
@@ -52,6 +53,7 @@ class Stepper:
         tolerance = solver._tolerance_for(mechanical.size + thermal.size)
         self.mechanics = Minimiser(Tangent(mechanical, solver.linear), solver.method, tolerance)
         self.heat = Minimiser(Tangent(thermal, solver.linear), "newton", tolerance)
+        self.penalties = (0.0,) * len(loading.contacts)  # in Pa/m, chosen in the first step
 
     def iterations(self) -> tuple[int, int]:
         """The mechanical and the thermal ones so far."""
@@ -64,14 +66,18 @@ class Stepper:
         for minimiser in (self.mechanics, self.heat):
             if minimiser.origin and not 0.6 < tau / minimiser.origin["tau"].item() < 1.7:
                 minimiser.origin = {}
-        mechanical = MechanicalStep(self.body, before, tau, loads.force.detach())
+        loads = Loads.of([tensor.detach() for tensor in loads.tensors()])
+        mechanical = LoadedStep(self.body, before, tau, self.loading, loads, self.penalties)
+        if not all(self.penalties):
+            mechanical.penalise([first_penalty(mechanical)] * len(self.penalties))
         try:
             x = self._solve_mechanics(mechanical, past, time, loads.u)
+            x = self._tighten_contact(mechanical, x, past[0])
         except NotConverged as failure:
             raise StepFailed(self._explain(mechanical, failure)) from None
-        heating = Heating(*(tensor.detach() for tensor in loads.heating))
+        self.penalties = mechanical.penalties
         thermal = ThermalStep(
-            self.body, before, tau, x.view_as(before.u), mechanical.deformations(x), heating
+            self.body, before, tau, x.view_as(before.u), mechanical.deformations(x), loads.heating
         )
         try:
             return Solved(mechanical, thermal, x, *self._solve_heat(thermal, past, time, loads.theta))
@@ -79,7 +85,7 @@ class Stepper:
             raise StepFailed(f"in the thermal step {failure}{self._place(failure.point)}") from None
 
     def _solve_mechanics(
-        self, step: MechanicalStep, past: Sequence[Moment], time: float, target: Tensor
+        self, step: LoadedStep, past: Sequence[Moment], time: float, target: Tensor
     ) -> Tensor:
         """Bring the held nodes to their `target` without turning a cell inside out, and then minimise."""
         free = self.loading.displacements.free
@@ -102,7 +108,7 @@ class Stepper:
             x, guess = earlier[0], None
         raise NotConverged("the prescribed displacements turn cells inside out", Point(x, *step.evaluate(x)))
 
-    def _follow(self, step: MechanicalStep, x: Tensor, move: Tensor, anchor: Tensor) -> Tensor:
+    def _follow(self, step: LoadedStep, x: Tensor, move: Tensor, anchor: Tensor) -> Tensor:
         """Go as far with a `move` of the held nodes as the cells allow."""
         free, least = self.loading.displacements.free, step.smallest_J(x) / 4
         change = self.mechanics.follow(step, x, free, move)
@@ -110,6 +116,21 @@ class Stepper:
             if step.smallest_J(moved := x.add(change, alpha=0.5**halvings)) > least:
                 return self.mechanics.minimise(step, moved, free, anchor).x if halvings else moved
         raise NotConverged("the prescribed displacements turn cells inside out", Point(x, *step.evaluate(x)))
+
+    def _tighten_contact(self, step: LoadedStep, x: Tensor, start: Moment) -> Tensor:
+        """Solve again with higher penalties, until no obstacle overlaps the body by much."""
+        for _ in range(12):
+            if (penalties := raised_penalties(step, x)) == step.penalties:
+                break
+            step.penalise(penalties)
+            self.mechanics.origin = {}
+            x = self.mechanics.minimise(step, x, self.loading.displacements.free, start.x).x
+        else:
+            raise NotConverged("an obstacle overlaps nodes that are held", Point(x, *step.evaluate(x)))
+        for (surface, u, _), shift in zip(step.contacts(x), self.loading.shifts(start.time), strict=True):
+            if surface.is_crossed(step.before.u - shift, u):
+                raise NotConverged("an obstacle passes through the body", Point(x, *step.evaluate(x)))
+        return x
 
     def _solve_heat(
         self, step: ThermalStep, past: Sequence[Moment], time: float, target: Tensor
@@ -129,21 +150,40 @@ class Stepper:
             thawed = free & ~frozen
         raise NotConverged("the nodes at absolute zero do not settle", point)
 
-    def _explain(self, step: MechanicalStep, failure: NotConverged) -> str:
+    def _explain(self, step: LoadedStep, failure: NotConverged) -> str:
         J = torch.cat([deformation.J.flatten() for deformation in step.deformations(failure.point.x)])
         largest = failure.point.x.abs().max() / self.body.mesh.extent
+        hints = (
+            (
+                step.follower,
+                ". The pressure may have passed the greatest that the body can bear, beyond which it "
+                "balloons or collapses",
+            ),
+            (
+                self.loading.loose_diagonal is not None,
+                ". Only obstacles hold the body, and they cannot resist a load along them or away from them",
+            ),
+        )
         return (
             f"in the mechanical step {failure}{self._place(failure.point)}. J ranges from {J.min():.3g} to "
             f"{J.max():.3g}, and displacements reach {largest:.3g} times the size of the body"
-        )
+        ) + "".join(hint for applies, hint in hints if applies)
 
     def _place(self, point: Point) -> str:
         residual = point.gradient.nan_to_num(float("inf")).view(len(self.body.points), -1).abs().amax(1)
         return f", with the largest residual at {format_point(self.body.mesh.points[int(residual.argmax())])}"
 
+    def nodal_fields(self, u: Tensor, time: float) -> dict[str, Tensor]:
+        """The `contact_pressure` (N,) in Pa of a solution, if there are obstacles."""
+        obstacles = zip(self.loading.contacts, self.loading.shifts(time), self.penalties, strict=True)
+        pressures = [surface.pressure(u - shift, shift, penalty) for surface, shift, penalty in obstacles]
+        return {"contact_pressure": torch.stack(pressures).sum(0)} if pressures else {}
+
     def snapshot(self) -> dict[str, Tensor]:
         """Where each Hessian was taken and how it has served, so that a resumed run iterates alike."""
         saved: dict[str, Tensor] = {}
+        if self.penalties:
+            saved["penalties"] = torch.tensor(self.penalties, dtype=torch.float64, device="cpu")
         for name, minimiser in (("mechanics", self.mechanics), ("heat", self.heat)):
             usage = {"usage": torch.tensor(astuple(minimiser.usage), device="cpu")}
             saved |= {f"{name}.{key}": tensor for key, tensor in (minimiser.origin | usage).items()}
@@ -151,6 +191,8 @@ class Stepper:
 
     @torch.no_grad()
     def restore(self, saved: Mapping[str, Tensor], now: State) -> None:
+        if self.penalties:
+            self.penalties = tuple(saved["penalties"].tolist())
         for name, minimiser in (("mechanics", self.mechanics), ("heat", self.heat)):
             at = {
                 key.partition(".")[2]: tensor for key, tensor in saved.items() if key.startswith(f"{name}.")
@@ -161,7 +203,10 @@ class Stepper:
             B = named_branches("branches", at, now.branches) if minimiser is self.mechanics else now.branches
             start = self.body, self.body.state(at["u_before"], at["theta_before"], B), at["tau"].item()
             if minimiser is self.mechanics:
-                minimiser.renew(MechanicalStep(*start, at["force"]), at["x"], at["free"])
+                stored = {name: at[name] for name in ("force", "pressures", "shifts") if name in at}
+                loads = self.loading.over(0, start[2])._replace(**stored)  # type: ignore[arg-type]
+                penalties = at["penalties"].tolist() if self.penalties else ()
+                minimiser.renew(LoadedStep(*start, self.loading, loads, penalties), at["x"], at["free"])
             else:
                 heating = Heating(*(at[field] for field in Heating._fields))
                 minimiser.renew(

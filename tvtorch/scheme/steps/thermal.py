@@ -10,15 +10,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tvtorch.fem.algebra import cofactor, gram, product, symmetric, transposed
+from tvtorch.fem.algebra import cofactor, product, split_like, symmetric, transposed
 from tvtorch.materials.material import Material
 from tvtorch.materials.parts import Conductivity
+from tvtorch.materials.strain import PAIRS
 from tvtorch.scheme.steps.body import Body, State
 from tvtorch.scheme.steps.deformation import Deformation, strain_change
 
 
 class Heating(NamedTuple):
-    """A step's mean `supply` (N,) in W, and `kappa` and `ambient` (Q, E) on the exposed facets."""
+    """A step's mean `supply` (N,) in W, and `kappa` and `ambient` at all exposed facets' Gauss points."""
 
     supply: Tensor
     kappa: Tensor
@@ -35,7 +36,7 @@ def heat_produced(
     tau: float,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The heats Q and A in J/m³ of a step from the temperature `theta` and branches `B`, and the new B."""
-    change = strain_change(now.C, before.C, gram(now.F - before.F, now.pairs) if body.linearized else ())
+    change = strain_change(now.C, before.C, now.since(before).squared() if body.linearized else ())
     dissipated = material.dissipation(before.C, theta)(change) / tau
     if branches := material.branch_step(before.C, B, theta, tau):
         B, relaxed = branches.outcome(now.C)
@@ -48,8 +49,10 @@ def heat_produced(
 def _pulled_back(conductivity: Conductivity, theta: Tensor, at: Deformation, factor: Tensor) -> Tensor:
     """`factor` times 𝒦 = J F⁻¹ 𝕂 F⁻ᵀ, as (d, d, Q, E)."""
     K, d, factor = conductivity(theta), len(at.F), factor / at.J
+    if at.hoop is not None:
+        factor = factor * at.hoop * at.hoop
     if not conductivity.anisotropic:
-        return cofactor(symmetric(at.gram, at.pairs)) * (K * factor)
+        return cofactor(symmetric(at.gram[: len(PAIRS[d])], PAIRS[d])) * (K * factor)
     cofactors = cofactor(at.F)
     pushed = product(K[:d, :d] if K.ndim > 2 else K[:d, :d, None, None], cofactors)
     return product(transposed(cofactors), pushed) * factor
@@ -90,6 +93,16 @@ class ThermalStep:
             self._targets.append(energy + (viscous + adiabatic))
             pulled = _pulled_back(block.material.conductivity, theta, earlier, tau * weights)
             self._conductances.append(block.cells.to_local(pulled))
+        weights = [facets.weights for facets, _ in body.exposed]
+        self._exposed = [
+            (facets, slots, tau * kappa * facets.weights, ambient)
+            for (facets, slots), kappa, ambient in zip(
+                body.exposed,
+                split_like(heating.kappa, weights),
+                split_like(heating.ambient, weights),
+                strict=True,
+            )
+        ]
         self._evaluated: tuple[State, Tensor] | None = None
 
     def state(self, theta: Tensor) -> State:
@@ -123,9 +136,8 @@ class ThermalStep:
     def inflow(self, theta: Tensor) -> Tensor:
         """The heat (N,) that sources and the surroundings give to each node during the step."""
         heat = self.tau * self.heating.supply
-        if facets := self.body.exposed:
-            gap = self.heating.ambient - facets.values(theta)
-            facets.add(heat, facets.against_values(self.tau * self.heating.kappa * gap * facets.weights))
+        for facets, _, transfer, ambient in self._exposed:
+            facets.add(heat, facets.against_values(transfer * (ambient - facets.values(theta))))
         return heat
 
     def hessian(self, x: Tensor) -> Tensor:
@@ -136,9 +148,8 @@ class ThermalStep:
             capacity = block.material.heat_capacity(now.C, cells.values(x).abs())
             matrices = cells.mass(capacity * cells.weights) + cells.stiffness(conductance[None])
             block.thermal_slots.add(blocks, matrices.view(1, -1))
-        if body.exposed and body.exposed_slots:
-            matrices = body.exposed.mass(self.tau * self.heating.kappa * body.exposed.weights)
-            body.exposed_slots.add(blocks, matrices.view(1, -1))
+        for facets, slots, transfer, _ in self._exposed:
+            slots.add(blocks, facets.mass(transfer).view(1, -1))
         return body.thermal_pattern.values(blocks)
 
     def modes(self, x: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """From an energy density in C to nodal forces and stiffness.
 
-Autograd sees only the 3 or 6 components of C at each Gauss point. The chain rule from there to the nodes
+Autograd sees only the 3 to 6 components of C at each Gauss point. The chain rule from there to the nodes
 is the same for every material, and is written out here.
 """
 
@@ -14,10 +14,10 @@ import torch
 from torch import Tensor
 
 from tvtorch.autodiff import chain, partials, second_partials, variable
-from tvtorch.fem.algebra import dot, gram, symmetric
+from tvtorch.fem.algebra import dot, symmetric
 from tvtorch.fem.quadrature import Cells
-from tvtorch.materials.strain import Pairs, Strain
-from tvtorch.scheme.steps.deformation import Deformation, rescaled
+from tvtorch.materials.strain import PAIRS, Pairs, Strain
+from tvtorch.scheme.steps.deformation import Deformation, Gradient, rescaled
 
 
 class Terms(NamedTuple):
@@ -46,7 +46,7 @@ def nominal_stress(factors: Sequence[Tensor], slopes: Sequence[Tensor], pairs: P
 
 
 class Variation:
-    """The derivatives of energy(C, G) in some cells, where G = (F − F′)ᵀ(F − F′) if `F_before` is given.
+    """The derivatives of energy(C, G) in some cells, where G = (F − F′)ᵀ(F − F′) if `before` is given.
 
     `twice` prepares for `stiffness`.
     """
@@ -55,15 +55,15 @@ class Variation:
         self,
         cells: Cells,
         now: Deformation,
-        F_before: Tensor | None,
+        before: Deformation | None,
         energy: Energy,
         *,
         twice: bool = False,
     ) -> None:
         self._cells, self._pairs = cells, now.pairs
-        self._factors = [now.F] if F_before is None else [now.F, now.F - F_before]
+        self._factors = [Gradient(now.F, now.hoop), *([now.since(before)] if before else [])]
         strain = [variable(c) for c in now.gram]
-        dropped = [variable(g) for step in self._factors[1:] for g in gram(step, now.pairs)]
+        dropped = [variable(g) for step in self._factors[1:] for g in step.squared()]
         mean_J = [] if now.mean_J is None else [variable(now.mean_J.expand_as(now.J))]
         self._variables = strain + dropped + mean_J
         self._volume_slopes: list[Tensor] = []
@@ -81,31 +81,37 @@ class Variation:
                     self._slopes[m] = self._slopes[m] + pressure * slope
 
     def forces(self) -> Tensor:
-        """The first derivative by the displacements of the corners, (d, A, E)."""
-        slopes = self._slopes[: len(self._factors) * len(self._pairs)]
-        return self._cells.against_gradients(nominal_stress(self._factors, slopes, self._pairs))
+        """The first derivative by the displacements of the nodes, (d, A, E)."""
+        cells, m, pairs = self._cells, len(self._pairs), PAIRS[len(self._cells.inverse)]
+        slopes = [self._slopes[k * m : (k + 1) * m] for k in range(len(self._factors))]
+        in_plane = [slope for of_factor in slopes for slope in of_factor[: len(pairs)]]
+        forces = cells.against_gradients(nominal_stress([M.F for M in self._factors], in_plane, pairs))
+        for (_, hoop), of_factor in zip(self._factors, slopes, strict=True):
+            if hoop is not None and cells.radius is not None:
+                forces[0] += cells.against_values(2 * hoop * of_factor[-1] / cells.radius)
+        return forces
 
     def stiffness(self) -> Tensor:
         """The second derivative, (d, d, A, A, E)."""
-        cells, inverse = self._cells, self._cells.inverse
+        cells, d = self._cells, len(self._cells.inverse)
         hessian = second_partials(self._slopes, self._variables)
-        # How each variable changes with ∂u/∂ξ, as (d, d, Q, E), and the same for its conjugate stress.
-        strains = [
-            dot((M[:, None, a], M[:, None, b]), (inverse[:, b], inverse[:, a]))
-            for M in self._factors
-            for a, b in self._pairs
-        ]
+        # How each variable changes with ∂u/∂ξ, and the same for its conjugate stress.
+        strains = [rate for factor in self._factors for rate in self._rates(factor)]
         n = len(strains)
         stresses = [dot(row[:n], strains) for row in hessian[:n]]
         # 2 ∂W/∂C, summed over the factors. The stored C_ij stands for C_ji too.
         m = len(self._pairs)
         entries = [(1 + (i == j)) * reduce(add, self._slopes[k:n:m]) for k, (i, j) in enumerate(self._pairs)]
-        geometric = cells.to_local(symmetric(entries, self._pairs))
-        d, (E, A) = len(inverse), cells.connectivity.shape
+        geometric = cells.to_local(symmetric(entries[: len(PAIRS[d])], PAIRS[d]))
+        E, A = cells.connectivity.shape
         K = geometric.new_empty(d, d, A, A, E)
         for i, k in itertools.combinations_with_replacement(range(d), 2):
             moduli = dot([B[i, :, None] for B in strains], [S[k] for S in stresses])
-            K[i, k] = cells.stiffness((moduli.add_(geometric) if i == k else moduli)[None]).view(A, A, E)
+            if i == k:
+                moduli[:d, :d] += geometric
+            if i == k == 0 and cells.radius is not None:
+                moduli[d, d] += entries[-1] / cells.radius**2
+            K[i, k] = cells.stiffness(moduli[None]).view(A, A, E)
             if i != k:
                 K[k, i] = K[i, k].transpose(0, 1)
         if self._volume_slopes:
@@ -115,3 +121,18 @@ class Variation:
             for left, right in ((mixed, volume), (volume, mixed)):
                 K.addcmul_(left[:, None, :, None], right[None, :, None])
         return K
+
+    def _rates(self, factor: Gradient) -> list[Tensor]:
+        """How each stored component of MᵀM changes with ∂u/∂ξ, as (d, d, Q, E).
+
+        In axisymmetry a further column holds the change with u itself.
+        """
+        (M, hoop), inverse, radius = factor, self._cells.inverse, self._cells.radius
+        rates = [
+            dot((M[:, None, a], M[:, None, b]), (inverse[:, b], inverse[:, a])) for a, b in PAIRS[len(M)]
+        ]
+        if hoop is None or radius is None:
+            return rates
+        around = M.new_zeros(2, 3, *hoop.shape)
+        around[0, 2] = 2 * hoop / radius
+        return [*(torch.cat([rate, torch.zeros_like(rate[:, :1])], 1) for rate in rates), around]

@@ -1,0 +1,79 @@
+"""The mechanical step under all its loads: dead ones, pressures and obstacles."""
+
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from tvtorch.scheme.steps.body import Body, State
+from tvtorch.scheme.steps.contact import ContactSurface
+from tvtorch.scheme.steps.loading import Loading, Loads
+from tvtorch.scheme.steps.mechanical import MechanicalStep
+from tvtorch.scheme.steps.pressure import Pressures
+
+# A body that only obstacles hold has rigid motions that cost nothing. Springs of this share of its stiffness
+# keep the Hessian definite. They are in no force, so they do not change the solution.
+_SPRINGS = 1e-10
+# The Hessian no longer serves once this share of the points in contact has changed.
+_CHANGED = 0.0
+
+
+class LoadedStep(MechanicalStep):
+    """The value leaves out the pressures, the `follower`. Each obstacle has one of the `penalties`."""
+
+    def __init__(
+        self,
+        body: Body,
+        before: State,
+        tau: float,
+        loading: Loading,
+        loads: Loads,
+        penalties: Sequence[float],
+    ) -> None:
+        super().__init__(body, before, tau, loads.force)
+        self._loading, self._pressures, self.shifts = loading, loads.pressures, loads.shifts
+        self.follower = (
+            Pressures(loading.pressed, loads.pressures, body.mesh.dimension) if loading.pressed else None
+        )
+        self.penalties = tuple(penalties)
+        self._with_surfaces: tuple[Tensor, Tensor, Tensor] | None = None
+
+    def penalise(self, penalties: Sequence[float]) -> None:
+        self.penalties, self._with_surfaces = tuple(penalties), None
+
+    def contacts(self, x: Tensor) -> Iterator[tuple[ContactSurface, Tensor, float]]:
+        """Each obstacle's surface, the displacement (N, d) as seen from it, and its penalty."""
+        for surface, shift, penalty in zip(self._loading.contacts, self.shifts, self.penalties, strict=True):
+            yield surface, x.view_as(self.force) - shift, penalty
+
+    def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        if self._with_surfaces is None or self._with_surfaces[0] is not x:
+            value, gradient = super().evaluate(x)
+            if self.follower:
+                gradient = gradient + self.follower.gradient(x)
+            for surface, u, penalty in self.contacts(x):
+                energy, forces = surface.forces(u, penalty)
+                value, gradient = value + energy.detach(), gradient - forces.flatten()
+            self._with_surfaces = x, value, gradient
+        return self._with_surfaces[1:]
+
+    def applied(self, x: Tensor) -> Tensor:
+        """The forces (N·d,) of all loads and obstacles."""
+        if not (self.follower or self.penalties):
+            return self.force.flatten()
+        return self.force.flatten() + super().evaluate(x)[1] - self.evaluate(x)[1]
+
+    def hessian(self, x: Tensor) -> Tensor:
+        values = super().hessian(x)
+        if (diagonal := self._loading.loose_diagonal) is not None:
+            values[diagonal] += _SPRINGS * values[diagonal].abs()
+        if self.follower:
+            self.follower.add_stiffness(x, values)
+        for surface, u, penalty in self.contacts(x):
+            surface.add_stiffness(u, penalty, values)
+        return values
+
+    def describe(self) -> dict[str, Tensor]:
+        penalties = torch.tensor(self.penalties, dtype=torch.float64, device="cpu")
+        surfaces = {"pressures": self._pressures, "shifts": self.shifts, "penalties": penalties}
+        return super().describe() | {name: tensor for name, tensor in surfaces.items() if tensor.numel()}
