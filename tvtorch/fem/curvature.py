@@ -16,8 +16,8 @@ from scipy import sparse
 from torch import Tensor
 
 from tvtorch.fem import q1
+from tvtorch.fem.arrays import Indices
 from tvtorch.fem.mesh import Mesh
-from tvtorch.fem.q1 import Indices
 from tvtorch.fem.scatter import Scatter
 
 

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.tri import Triangulation
 
+from tvtorch.fem.arrays import Array
 from tvtorch.fem.mesh import Mesh
-from tvtorch.fem.q1 import Array
 from tvtorch.fem.topology import free_facets
 
 # Rows: right, up and towards the viewer, who looks from +x, +y and +z with y up.

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from tvtorch.fem.arrays import Array
 from tvtorch.fem.mesh import Mesh
-from tvtorch.fem.q1 import Array
 from tvtorch.plots.body import View
 from tvtorch.plots.style import drawing, offset_temperature
 

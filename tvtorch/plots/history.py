@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tvtorch.fem.q1 import Array
+from tvtorch.fem.arrays import Array
 from tvtorch.plots.style import drawing, literal, offset_temperature
 
 _MOST_CURVES = 7

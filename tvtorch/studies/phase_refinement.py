@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import tvtorch as tv
-from tvtorch.fem.q1 import Array
+from tvtorch.fem.arrays import Array
 from tvtorch.plots.body import View
 from tvtorch.plots.style import drawing
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tvtorch.errors import InputError, ModelWarning
-from tvtorch.fem.q1 import Array
+from tvtorch.fem.arrays import Array
 from tvtorch.files.laboratory.table import Row, Table, read_table
 from tvtorch.files.laboratory.units import find_unit
 from tvtorch.files.schema import Section

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from tvtorch.errors import InputError, ModelWarning, naming, require_choice
-from tvtorch.fem.q1 import Array
+from tvtorch.fem.arrays import Array
 from tvtorch.files.laboratory.columns import Column, TableFile
 from tvtorch.files.laboratory.measures import LossColumn, StressColumn, StretchColumn
 from tvtorch.files.laboratory.patterns import number_in_name

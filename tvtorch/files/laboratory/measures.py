@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from tvtorch.errors import naming
-from tvtorch.fem.q1 import Array
+from tvtorch.fem.arrays import Array
 from tvtorch.files.laboratory.columns import Column
 from tvtorch.files.laboratory.table import Row, Table
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tvtorch.errors import InputError
-from tvtorch.fem.q1 import Array
+from tvtorch.fem.arrays import Array
 from tvtorch.files.laboratory.columns import require_order
 from tvtorch.files.laboratory.entry import DataEntry
 from tvtorch.files.laboratory.table import Row, Table

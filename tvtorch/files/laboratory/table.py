@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvtorch.errors import InputError, suggestion
-from tvtorch.fem.q1 import Array
+from tvtorch.fem.arrays import Array
 from tvtorch.files.text import read_text
 
 # In order of preference, since a comma may also be a decimal mark.

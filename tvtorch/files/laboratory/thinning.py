@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tvtorch.fem.q1 import Array, Indices
+from tvtorch.fem.arrays import Array, Indices
 from tvtorch.specimens.specimen import COLUMNS, Specimen
 
 _DEFORMATIONS = ("stretch", "shear")

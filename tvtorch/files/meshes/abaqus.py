@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tvtorch.errors import InputError, naming
+from tvtorch.fem.arrays import Array, Indices
 from tvtorch.fem.groups import Group
 from tvtorch.fem.mesh import MAX_CELLS
-from tvtorch.fem.q1 import Array, Indices
 from tvtorch.fem.topology import free_facets
 from tvtorch.files.meshes.abaqus_cards import Card, read_cards
 from tvtorch.files.meshes.abaqus_elements import read_elements

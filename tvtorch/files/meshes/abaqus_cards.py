@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tvtorch.errors import InputError, naming
-from tvtorch.fem.q1 import Array
+from tvtorch.fem.arrays import Array
 from tvtorch.files.text import read_text
 
 

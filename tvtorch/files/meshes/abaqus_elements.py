@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from tvtorch.errors import InputError
-from tvtorch.fem.q1 import Indices
+from tvtorch.fem.arrays import Indices
 from tvtorch.files.meshes.abaqus_cards import Card
 
 _SOLIDS = {"tetrahedron": (4, 10), "pyramid": (5, 13), "wedge": (6, 15), "hexahedron": (8, 20, 27)}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tvtorch.errors import InputError
-from tvtorch.fem.q1 import Array, Indices
+from tvtorch.fem.arrays import Array, Indices
 from tvtorch.files.meshes.draft import SHAPES, Block, Draft
 from tvtorch.files.text import decode_legacy, read_bytes, read_text
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tvtorch.errors import InputError
-from tvtorch.fem.q1 import Indices
+from tvtorch.fem.arrays import Indices
 from tvtorch.files.meshes.draft import Block, Draft, node_set
 from tvtorch.files.text import read_bytes
 

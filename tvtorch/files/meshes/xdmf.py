@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tvtorch.errors import InputError
-from tvtorch.fem.q1 import Array, Indices
+from tvtorch.fem.arrays import Array, Indices
 from tvtorch.files.meshes.draft import SHAPES, Block, Draft, node_set, warn
 
 # Each topology's code in a mixed list, its shape and its number of nodes; 0 if the file states that.

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from tvtorch.errors import InputError
-from tvtorch.fem.q1 import Array
+from tvtorch.fem.arrays import Array
 from tvtorch.files.results.history import read_history
 from tvtorch.files.results.run_folder import HISTORY, SUMMARY
 from tvtorch.files.schema import parse_value
