@@ -6,9 +6,11 @@ from scipy import sparse
 from tests.bodies import distorted
 from tvtorch.fem.pattern import Pattern
 from tvtorch.solvers.linear.banded import BandedCholesky
+from tvtorch.solvers.linear.fill import estimate_fill
 from tvtorch.solvers.linear.multigrid import Multigrid
 from tvtorch.solvers.linear.sparsity import Sparsity
 from tvtorch.solvers.linear.superlu import SuperLU
+from tvtorch.solvers.linear.supernodal import SupernodalLDLT
 from tvtorch.solvers.linear.tangent import Tangent
 
 
@@ -20,14 +22,16 @@ def system(solver, offset, cells=24):
     links = sparse.csr_array((np.ones(graph.nnz), graph.indices, graph.indptr))
     matrix = (sparse.diags_array(links.sum(1) + offset) - links).tocsr().sorted_indices()
     tangent = Tangent(Sparsity(graph, mesh.points[order], 1, cpu), "direct")
-    tangent.solver = solver(tangent.sparsity)
+    arguments = {BandedCholesky: (), Multigrid: (2.0,)}.get(solver, (estimate_fill(tangent.sparsity, 50),))
+    tangent.recall([2.0, 0.0])
+    tangent.solver = solver(tangent.sparsity, *arguments)
     free = torch.arange(len(order)) >= 3
     arguments = torch.from_numpy(matrix.data.copy()), free, torch.ones(len(order), 1, dtype=torch.float64)
     return tangent, arguments, matrix[3:, 3:], torch.from_numpy(random.normal(size=len(order))) * free
 
 
 @pytest.mark.parametrize("offset", [0.0, -0.5], ids=["definite", "indefinite"])
-@pytest.mark.parametrize("solver", [BandedCholesky, SuperLU, Multigrid])
+@pytest.mark.parametrize("solver", [BandedCholesky, SupernodalLDLT, SuperLU, Multigrid])
 def test_exact_solves_agree_with_dense_algebra(solver, offset):
     tangent, arguments, matrix, rhs = system(solver, offset)
     x = tangent.solve_exactly(*arguments, rhs)
@@ -35,7 +39,7 @@ def test_exact_solves_agree_with_dense_algebra(solver, offset):
     np.testing.assert_allclose(x, np.r_[0, 0, 0, expected], atol=1e-8 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("solver", [BandedCholesky, SuperLU, Multigrid])
+@pytest.mark.parametrize("solver", [BandedCholesky, SupernodalLDLT, SuperLU, Multigrid])
 def test_an_indefinite_matrix_still_gives_a_direction_of_descent(solver):
     tangent, arguments, _, rhs = system(solver, -0.5)
     tangent.renew(*arguments)

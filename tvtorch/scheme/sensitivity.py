@@ -71,8 +71,6 @@ def connect(
 
 def _root(minimiser: Minimiser, objective: Objective, x: Tensor, free: Tensor) -> Linearised:
     def adjoint(gradient: Tensor) -> Tensor:
-        return -minimiser.tangent.solve_exactly(
-            objective.hessian(x), free, objective.modes(x), gradient * free
-        )
+        return -minimiser.solve_adjoint(objective, x, free, gradient * free)
 
     return objective.evaluate(x)[1] * free, adjoint

@@ -8,42 +8,88 @@ import torch
 from torch import Tensor
 
 _DECREASE, _CURVATURE = 1e-4, 0.9
+_TRIALS = 30
+# A step that is too long is cut to between these shares of itself, and one that is too short is stretched.
+_LEAST_CUT, _MOST_CUT, _STRETCH = 0.5, 0.1, 3.0
 
 
 class Point(NamedTuple):
-    """`x` (n,) with the objective's value there, infinite where it is undefined, and its gradient (n,)."""
+    """`x` (n,) with the objective's value there, infinite where it is undefined, and its gradient (n,).
+
+    `follower` (n,) is the share of the gradient that has no potential, and so is missing from the value.
+    """
 
     x: Tensor
     value: Tensor
     gradient: Tensor
+    follower: Tensor | None = None
+
+
+class _Trial(NamedTuple):
+    length: float
+    rise: float
+    slope: float
 
 
 def line_search(
-    evaluate: Callable[[Tensor], Point], start: Point, direction: Tensor, slope: float, noise: float
+    evaluate: Callable[[Tensor], Point],
+    start: Point,
+    direction: Tensor,
+    slope: float,
+    noise: float,
+    is_past_kink: Callable[[Tensor], bool] | None = None,
 ) -> tuple[Point, float] | None:
     """A better point along a `direction` of descent and the step length, or None.
 
-    Where the value changes by less than `noise`, the slope alone decides.
+    Where the value changes by less than `noise`, the slope alone decides. If a step fails past a kink, such
+    as the onset of contact, the search closes in on a point just beyond it: the next Hessian must see it.
     """
-    length, shortened, best = 1.0, False, None
-    for _ in range(30):
+    length, best, kinked = 1.0, None, False
+    short, long = _Trial(0.0, 0.0, slope), None
+    for _ in range(_TRIALS):
         point = evaluate(start.x.add(direction, alpha=length))
-        rise, new_slope = torch.stack([point.value - start.value, point.gradient.dot(direction)]).tolist()
-        defined = math.isfinite(rise + new_slope)
-        # An energy may add and cancel large terms in θ alone. Their round-off shows as a small change
-        # that the slopes cannot account for.
-        explained = 4 * length * max(abs(slope), abs(new_slope))
-        drowned = abs(rise) <= noise or explained < abs(rise) <= 1e8 * noise
-        lower = new_slope <= -_CURVATURE * slope if drowned else rise <= _DECREASE * length * slope
-        if defined and lower:
-            best = point, length
-            if new_slope >= _CURVATURE * slope or shortened:
+        trial = _measure(start, point, direction, length)
+        if _is_lower(trial, slope, noise):
+            best, short = (point, length), trial
+            if trial.slope >= _CURVATURE * slope or (long and not kinked):
                 break
-            length *= 3
-        elif best:
-            break
         else:
-            shortened = True
-            root = slope / (slope - new_slope) if defined and new_slope > 0 else 0.5
-            length *= min(max(root, 0.1), 0.5)
+            if is_past_kink and not kinked and math.isfinite(trial.rise):
+                kinked = is_past_kink(point.x)
+            if best and not kinked:
+                break
+            long = trial
+        length = _between(short, long, kinked) if long else _STRETCH * length
     return best
+
+
+def _measure(start: Point, point: Point, direction: Tensor, length: float) -> _Trial:
+    rise = point.value - start.value
+    if start.follower is not None and point.follower is not None:
+        rise = rise + length / 2 * (start.follower + point.follower).dot(direction)  # the trapezoid rule
+    return _Trial(length, *torch.stack([rise, point.gradient.dot(direction)]).tolist())
+
+
+def _is_lower(trial: _Trial, slope: float, noise: float) -> bool:
+    if not math.isfinite(trial.rise + trial.slope):
+        return False
+    # An energy may add and cancel large terms in θ alone. Their round-off shows as a small change
+    # that the slopes cannot account for.
+    explained = 4 * trial.length * max(abs(slope), abs(trial.slope))
+    if abs(trial.rise) <= noise or explained < abs(trial.rise) <= 1e8 * noise:
+        return trial.slope <= -_CURVATURE * slope
+    return trial.rise <= _DECREASE * trial.length * slope
+
+
+def _between(short: _Trial, long: _Trial, kinked: bool) -> float:
+    """The next length to try."""
+    span = long.length - short.length
+    if not (math.isfinite(long.rise) and 0 < long.slope < math.inf):
+        return short.length + _LEAST_CUT * span
+    root = short.slope / (short.slope - long.slope)
+    if not kinked:
+        return short.length + min(max(root, _MOST_CUT), _LEAST_CUT) * span
+    # A straight line and then a parabola, which takes up this share of the span.
+    bent = 2 * (long.rise - short.rise - span * short.slope) / (span * (long.slope - short.slope))
+    bent = min(max(bent, 0.0), 1.0)
+    return short.length + min(max(1 - bent + bent * root, 0.01), 0.95) * span

@@ -5,39 +5,47 @@ as soon as that pays, L-BFGS only when it hardly advances.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from tvtorch.solvers.line_search import Point, line_search
+from tvtorch.solvers.linear.conjugate_residuals import solve_perturbed
 from tvtorch.solvers.linear.sparsity import Indefinite
 from tvtorch.solvers.linear.tangent import Tangent
+from tvtorch.solvers.objective import Objective, Operator, follower_of, is_stale
 from tvtorch.solvers.secants import Secants
 
-METHODS = ("newton", "lbfgs")
+__all__ = ["METHODS", "Minimiser", "NotConverged", "Objective", "Usage"]
+
+
+class _Habits(NamedTuple):
+    """What sets a method apart."""
+
+    secants: int  # how many it remembers
+    iterations: int  # after which it gives up
+    reluctance: float  # a renewal counts as this many times its cost
+    shortest: float  # a line search that ends below this length calls for a renewal
+
+
+_HABITS = {"newton": _Habits(8, 150, 1, 0.5), "lbfgs": _Habits(30, 1000, 10, 0.01)}
+METHODS = tuple(_HABITS)
+
 _EPSILON = torch.finfo(torch.float64).eps
-
-
-class Objective(Protocol):
-    """A function of unknowns x (n,)."""
-
-    def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The value and the gradient. A convex function may give 0 for every value."""
-
-    def hessian(self, x: Tensor) -> Tensor:
-        """As CSR values."""
-
-    def modes(self, x: Tensor) -> Tensor:
-        """The changes (n, k) that cost least, for multigrid."""
-
-    def magnitude(self, x: Tensor) -> Tensor:
-        """The size (n,) of the numbers that each unknown is rounded with."""
-
-    def describe(self) -> dict[str, Tensor]:
-        """What is needed to build this objective again."""
+# A step of this many roundings of x is noise. So is one of `_STALLED`, if a new Hessian does not halve it.
+_ROUNDED, _STALLED = 4, 1e4
+# The ratio of one step to the one before: assumed until it is known, and the best that is believed.
+_FIRST_RATE, _BEST_RATE = 0.5, 0.05
+# Newton's method renews unless two iterations shrink the step to this share, L-BFGS after this many.
+_SLOW_NEWTON, _SLOW_LBFGS = 0.25, 40
+# A component such as u_y is measured by its own distance, down to this share of the greatest.
+_SMALL_COMPONENT = 0.01
+# The skew part of the Jacobian enters a direction to this accuracy, or for this many solves.
+_SKEW_ERROR, _SKEW_SOLVES = 0.01, 20
 
 
 class NotConverged(ArithmeticError):
@@ -58,113 +66,135 @@ class Usage:
 
 
 class Minimiser:
-    """Stops when the estimated error is `tolerance` times the distance covered, or at round-off.
-
-    Each component, such as u_y, is measured by its own distance, down to a hundredth of the greatest.
-    """
+    """Stops when the estimated error is `tolerance` times the distance covered, or at round-off."""
 
     def __init__(self, tangent: Tangent, method: str, tolerance: float) -> None:
         self.tangent, self.tolerance = tangent, tolerance
-        self._newton = method == "newton"
-        self.origin: dict[str, Tensor] = {}  # where the Hessian was taken; empty if there is none
+        self._newton, self._habits = method == "newton", _HABITS[method]
+        self.origin: dict[str, Tensor] = {}  # where the Hessian was taken; emptying it forces a renewal
         self.usage = Usage()
         self.iterations = self.renewals = 0
 
     def renew(self, objective: Objective, x: Tensor, free: Tensor, above: float = -1.0) -> None:
         """Take the Hessian at `x`. `above` is a shift that has proved too small."""
-        self._adopt(objective, x, free, objective.hessian(x), above)
+        self.origin, self.usage = {}, Usage()
+        self.renewals += 1
+        try:
+            self.tangent.renew(objective.hessian(x), free, objective.modes(x), above)
+        except Indefinite:
+            raise NotConverged("the tangent is not finite", Point(x, *objective.evaluate(x))) from None
+        self.origin = objective.describe() | {"x": x, "free": free}
+
+    def snapshot(self) -> dict[str, Tensor]:
+        """Where the Hessian was taken and how it has served, so that a resumed run iterates alike."""
+        return self.origin | {
+            "usage": torch.tensor(astuple(self.usage), device="cpu"),
+            "choices": torch.tensor(self.tangent.choices(), dtype=torch.float64, device="cpu"),
+        }
+
+    def restore(self, saved: Mapping[str, Tensor], objective: Objective | None) -> None:
+        """Go on from a `snapshot`. If it has an "x", the `objective` is the one that it describes."""
+        if "choices" in saved:
+            self.tangent.recall(saved["choices"].tolist())
+        if objective is not None:
+            self.renew(objective, saved["x"], saved["free"])
+            self.usage = Usage(*saved["usage"].tolist())
 
     def follow(self, objective: Objective, x: Tensor, free: Tensor, move: Tensor) -> Tensor:
         """A `move` of the held unknowns, completed by the linear response of the free ones."""
-        values = objective.hessian(x)
-        push = torch.mv(self.tangent.sparsity.on_device(values), move) * free
-        self._adopt(objective, x, free, values)
-        return move - self._definite_solve(objective, x, free, push)
+        if self._is_due(objective, x, free):
+            self.renew(objective, x, free)
+        return move - self._definite_solve(objective, x, free, self.tangent.push(move))
 
     def minimise(self, objective: Objective, start: Tensor, free: Tensor, anchor: Tensor) -> Point:
         """Vary the `free` (n,) unknowns of `start`. Distance is measured from `anchor`."""
-
-        def evaluate(x: Tensor) -> Point:
-            value, gradient = objective.evaluate(x)
-            return Point(x, value, gradient * free)
-
+        evaluate = partial(_evaluate, objective, free)
         point = evaluate(start)
         if not (point.value + point.gradient.sum()).isfinite():
             raise NotConverged("the energy or its gradient is not finite", point)
-        secants = Secants(8 if self._newton else 30)
-        due, renewed, age = self._is_due(free), False, 1
+        secants = Secants(self._habits.secants)
+        due, renewed, age = self._is_due(objective, start, free), False, 1
         sizes: list[float] = []
         self.usage.latest = 0
-        for _ in range(150 if self._newton else 1000):
+
+        def has_jumped(x: Tensor) -> bool:
+            return is_stale(objective, self.origin, x)
+
+        for _ in range(self._habits.iterations):
             if due:
                 self.renew(objective, point.x, free)
                 secants.clear()
                 due, renewed, age, sizes = False, True, 0, []
-            direction = -secants.apply(
-                point.gradient, partial(self._definite_solve, objective, point.x, free)
-            )
+            skew = _skew(objective, point.x, free)
+            direction = self._direction(objective, point, free, secants, skew)
             if not sizes:
                 energy_scale = self.tangent.scale.dot(objective.magnitude(point.x).square()).item()
             value, slope, size, share = self._measure(point, direction, anchor)
             self._count()
-            rate = size / sizes[-1] if sizes else 0.5
+            rate = size / sizes[-1] if sizes else _FIRST_RATE
             # The step in units of the round-off of x, both in the norm of the Hessian.
             roundings = math.sqrt(abs(slope) / energy_scale) / _EPSILON if energy_scale else 0.0
-            if roundings <= 4 or (renewed and rate > 0.5 and roundings <= 1e4):
+            if roundings <= _ROUNDED or (renewed and rate > _FIRST_RATE and roundings <= _STALLED):
                 # Unless the steps were shrinking fast, this last one may still matter.
-                return self._finish(evaluate(point.x + direction) if size and rate >= 0.5 else point)
+                return self._finish(evaluate(point.x + direction) if size and rate >= _FIRST_RATE else point)
             sizes.append(size)
             if age and self._is_slow(sizes):
                 due = True
                 continue
             noise = 4 * _EPSILON * (energy_scale + 4 * abs(value))
-            found = line_search(evaluate, point, direction, slope, noise) if slope < 0 else None
+            found = line_search(evaluate, point, direction, slope, noise, has_jumped) if slope < 0 else None
             if found is None:
                 if not age:
                     raise NotConverged("no step lowers the energy", point)
                 due = True
                 continue
-            secants.add(found[0].x - point.x, found[0].gradient - point.gradient)
+            step, change = found[0].x - point.x, found[0].gradient - point.gradient
+            # The secants correct the symmetric part alone.
+            secants.add(step, change - skew(step) if skew else change)
             (point, length), age = found, age + 1
-            if length == 1 and rate < 1 and share * max(rate / (1 - rate), 0.05) <= self.tolerance:
+            due = length < self._habits.shortest or has_jumped(point.x)
+            error = share * max(rate / (1 - rate), _BEST_RATE) if rate < 1 else math.inf
+            if length == 1 and not due and error <= self.tolerance:
                 return self._finish(point)
-            due = length < 0.5 if self._newton else length < 1e-2
         raise NotConverged("the iteration does not converge", point)
+
+    def solve_adjoint(self, objective: Objective, x: Tensor, free: Tensor, rhs: Tensor) -> Tensor:
+        """Solve with the transposed Jacobian of the gradient at `x`, to full accuracy."""
+        skew = _skew(objective, x, free)
+        return self.tangent.solve_exactly(objective.hessian(x), free, objective.modes(x), rhs, skew)
+
+    def _direction(
+        self, objective: Objective, point: Point, free: Tensor, secants: Secants, skew: Operator | None
+    ) -> Tensor:
+        inverse = partial(secants.apply, inverse=partial(self._definite_solve, objective, point.x, free))
+        if skew is None:
+            return -inverse(point.gradient)
+        direction = -solve_perturbed(inverse, skew, point.gradient, _SKEW_ERROR, _SKEW_SOLVES).x
+        # Solved exactly it always descends, since a skew matrix does no work.
+        return direction if direction.dot(point.gradient) < 0 else -inverse(point.gradient)
 
     def _measure(self, point: Point, direction: Tensor, anchor: Tensor) -> list[float]:
         """The value, the slope along a step, its size, and its greatest share of a component's distance."""
         fields = torch.stack([direction, point.x + direction - anchor]).abs_()
         steps, distances = fields.view(2, -1, self.tangent.sparsity.width).mT.contiguous().amax(2)
-        shares = steps / distances.maximum(distances.max() / 100)
+        shares = steps / distances.maximum(_SMALL_COMPONENT * distances.max())
         return torch.stack([point.value, point.gradient.dot(direction), steps.max(), shares.max()]).tolist()
 
-    def _is_due(self, free: Tensor) -> bool:
-        held = self.tangent.free
-        if not self.origin or held is None or not (free is held or torch.equal(free, held)):
+    def _is_due(self, objective: Objective, x: Tensor, free: Tensor) -> bool:
+        if not self.origin or not self.tangent.serves(free) or is_stale(objective, self.origin, x):
             return True
         # Renewing pays once a problem costs more than the mean so far, the renewal included.
-        cost = self.tangent.solver.cost * (1 if self._newton else 10)
+        cost = self._habits.reluctance * self.tangent.renewal_cost
         return self.usage.latest * self.usage.problems > cost + self.usage.iterations
 
     def _is_slow(self, sizes: list[float]) -> bool:
         if not self._newton:
-            return len(sizes) > 40
-        return len(sizes) > 2 and sizes[-1] > 0.25 * sizes[-3]
-
-    def _adopt(
-        self, objective: Objective, x: Tensor, free: Tensor, values: Tensor, above: float = -1.0
-    ) -> None:
-        self.origin, self.usage = {}, Usage()
-        self.renewals += 1
-        try:
-            self.tangent.renew(values, free, objective.modes(x), above)
-        except Indefinite:
-            raise NotConverged("the tangent is not finite", Point(x, *objective.evaluate(x))) from None
-        self.origin = objective.describe() | {"x": x, "free": free}
+            return len(sizes) > _SLOW_LBFGS
+        return len(sizes) > 2 and sizes[-1] > _SLOW_NEWTON * sizes[-3]
 
     def _definite_solve(self, objective: Objective, x: Tensor, free: Tensor, rhs: Tensor) -> Tensor:
-        solver = self.tangent.solver
         while True:
+            solver = self.tangent.solver
             try:
                 return solver.solve(rhs) if self._newton else solver.precondition(rhs)
             except Indefinite:
@@ -180,3 +210,16 @@ class Minimiser:
             raise NotConverged("the energy is not finite", point)
         self.usage.problems += 1
         return point
+
+
+def _evaluate(objective: Objective, free: Tensor, x: Tensor) -> Point:
+    value, gradient = objective.evaluate(x)
+    follower = follower_of(objective)
+    return Point(x, value, gradient * free, follower.gradient(x) if follower else None)
+
+
+def _skew(objective: Objective, x: Tensor, free: Tensor) -> Operator | None:
+    if (follower := follower_of(objective)) is None:
+        return None
+    times = follower.skew(x)
+    return lambda vector: times(vector) * free

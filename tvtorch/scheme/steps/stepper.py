@@ -1,7 +1,7 @@
 """One step of the staggered scheme: the mechanical minimisation, then the thermal one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
@@ -18,7 +18,7 @@ from tvtorch.scheme.steps.thermal import Heating, ThermalStep
 from tvtorch.solvers.line_search import Point
 from tvtorch.solvers.linear.sparsity import Sparsity
 from tvtorch.solvers.linear.tangent import Tangent
-from tvtorch.solvers.minimiser import Minimiser, NotConverged, Usage
+from tvtorch.solvers.minimiser import Minimiser, NotConverged
 
 
 class Moment(NamedTuple):
@@ -185,8 +185,7 @@ class Stepper:
         if self.penalties:
             saved["penalties"] = torch.tensor(self.penalties, dtype=torch.float64, device="cpu")
         for name, minimiser in (("mechanics", self.mechanics), ("heat", self.heat)):
-            usage = {"usage": torch.tensor(astuple(minimiser.usage), device="cpu")}
-            saved |= {f"{name}.{key}": tensor for key, tensor in (minimiser.origin | usage).items()}
+            saved |= {f"{name}.{key}": tensor for key, tensor in minimiser.snapshot().items()}
         return saved
 
     @torch.no_grad()
@@ -198,6 +197,7 @@ class Stepper:
                 key.partition(".")[2]: tensor for key, tensor in saved.items() if key.startswith(f"{name}.")
             }
             if "x" not in at:
+                minimiser.restore(at, None)
                 continue
             # The thermal Hessian does not depend on the branches, so any will do.
             B = named_branches("branches", at, now.branches) if minimiser is self.mechanics else now.branches
@@ -206,10 +206,7 @@ class Stepper:
                 stored = {name: at[name] for name in ("force", "pressures", "shifts") if name in at}
                 loads = self.loading.over(0, start[2])._replace(**stored)  # type: ignore[arg-type]
                 penalties = at["penalties"].tolist() if self.penalties else ()
-                minimiser.renew(LoadedStep(*start, self.loading, loads, penalties), at["x"], at["free"])
+                minimiser.restore(at, LoadedStep(*start, self.loading, loads, penalties))
             else:
                 heating = Heating(*(at[field] for field in Heating._fields))
-                minimiser.renew(
-                    ThermalStep(*start, at["u"], self.body.deform(at["u"]), heating), at["x"], at["free"]
-                )
-            minimiser.usage = Usage(*at["usage"].tolist())
+                minimiser.restore(at, ThermalStep(*start, at["u"], self.body.deform(at["u"]), heating))

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
+from tvtorch.solvers.linear.solver import Cost
 from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity
 
 
@@ -39,7 +40,12 @@ class BandedCholesky:
         self._rank = np.argsort(unknowns)
         self._reversed, self._reversed_rank = unknowns[::-1].copy(), sparsity.size - 1 - self._rank
         self._factor: np.ndarray | None = None
-        self.cost = 5 + self.bandwidth / 80
+        entries = float(self.bandwidth * sparsity.size)
+        self.cost = Cost(
+            prepare=(20 + 0.12 * self.bandwidth) * entries + 1e5,
+            solve=2 * entries + 50 * sparsity.size + 4e4,
+            memory=12 * entries + 8 * len(sparsity.columns),
+        )
 
     @cached_property
     def _band(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

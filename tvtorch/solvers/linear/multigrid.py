@@ -9,6 +9,7 @@ from scipy import sparse
 from torch import Tensor
 
 from tvtorch.solvers.linear.conjugate_gradients import conjugate_gradients
+from tvtorch.solvers.linear.solver import Cost
 from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity, csr_tensor
 
 _COARSEST = 300
@@ -56,12 +57,18 @@ class Level:
 class Multigrid:
     """Conjugate gradients with a V-cycle. The coarse levels serve later matrices too, until they slow it."""
 
-    cost = 3.0
-
-    def __init__(self, sparsity: Sparsity) -> None:
+    def __init__(self, sparsity: Sparsity, cycles: float) -> None:
         self._sparsity = sparsity
         self._levels: list[Level] = []
         self._fewest, self._wasted = 0, 0
+        self.cycles = cycles  # of a solve: expected at first, and then a running mean
+
+    @property
+    def cost(self) -> Cost:
+        entries = len(self._sparsity.columns)
+        # A cycle makes about seven products with the matrix, those on coarser levels included.
+        cycle = 10 * entries + 40 * self._sparsity.size + 5e5
+        return Cost(prepare=2 * cycle, solve=self.cycles * cycle, memory=30 * entries, analysis=40 * cycle)
 
     def prepare(self, values: Tensor, modes: Tensor) -> None:
         """`modes` (size, k) span the motions of least energy, which the coarse levels must represent."""
@@ -88,6 +95,7 @@ class Multigrid:
         except Indefinite:
             self._levels = []
             raise
+        self.cycles += (iterations - self.cycles) / 8
         self._fewest = self._fewest or iterations
         self._wasted += max(0, iterations - 2 * self._fewest)
         return x
@@ -122,6 +130,22 @@ class Multigrid:
         arrays = (matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
         starts, columns, values = (torch.as_tensor(a, device=self._sparsity.device) for a in arrays)
         return csr_tensor(starts, columns, values, matrix.shape)
+
+
+def expected_cycles(sparsity: Sparsity, values: Tensor) -> float:
+    """The cycles of a solve. They grow as a body resists swelling more than shear, and on quadratic cells."""
+    points, width = sparsity.points, sparsity.width
+    if width == 1:
+        return 2.0
+    swelling = points - points.mean(0)
+    shear = np.zeros_like(swelling)
+    shear[:, 1] = swelling[:, 0]
+    matrix = sparsity.on_device(values)
+    motions = (values.new_tensor(motion.ravel()) for motion in (swelling, shear))
+    bulk, rigidity = (abs(torch.mv(matrix, motion).dot(motion).item()) for motion in motions)
+    contrast = min(bulk / width**2 / rigidity, 1e4) if 0 < rigidity < np.inf and bulk < np.inf else 1.0
+    neighbours = sparsity.graph.nnz / len(points) / 3**width
+    return float((3 + np.sqrt(contrast)) * max(1.0, neighbours))
 
 
 def _short_links(matrix: Any, points: np.ndarray) -> Any:

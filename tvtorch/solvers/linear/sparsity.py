@@ -52,6 +52,10 @@ class Sparsity:
         slots = np.flatnonzero(np.repeat(mask, np.diff(self.starts)) | mask[self.columns])
         return torch.as_tensor(slots, device=self.device)
 
+    def places(self, slots: Tensor) -> tuple[Tensor, Tensor]:
+        """The rows and the columns of these `slots` among the values."""
+        return torch.searchsorted(self._starts.long(), slots, right=True) - 1, self._columns[slots].long()
+
     def on_device(self, values: Tensor) -> Tensor:
         return csr_tensor(self._starts, self._columns, values, (self.size, self.size))
 

@@ -1,18 +1,29 @@
-"""SuperLU in its symmetric mode, the direct solver for meshes whose band is wide."""
+"""SuperLU in its symmetric mode, which stands in for rslab where that is not installed."""
 
 import torch
 from scipy.sparse.linalg import splu
 from torch import Tensor
 
 from tvtorch.solvers.linear.banded import single_blas_thread
+from tvtorch.solvers.linear.fill import Fill
+from tvtorch.solvers.linear.solver import Cost
 from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity
+from tvtorch.solvers.objective import Operator
 
 
 class SuperLU:
-    cost = 25.0
-
-    def __init__(self, sparsity: Sparsity) -> None:
+    def __init__(self, sparsity: Sparsity, fill: Fill) -> None:
         self._sparsity = sparsity
+        self.cost = Cost(
+            prepare=0.8 * fill.operations + 200 * fill.entries + 5e5,
+            solve=8 * fill.entries + 5e4,
+            memory=36 * fill.entries,
+        )
+
+    @staticmethod
+    def can_hold(fill: Fill) -> bool:
+        """It raises `MemoryError` from about 70 million entries in its two factors, however much is free."""
+        return 2 * fill.entries < 5e7
 
     def prepare(self, values: Tensor, modes: Tensor) -> None:
         try:
@@ -34,3 +45,12 @@ class SuperLU:
             return torch.from_numpy(self._factor.solve(rhs.cpu().numpy())).to(rhs.device)
 
     solve = precondition
+
+    def invert(self, values: Tensor) -> Operator:
+        """The inverse of any regular matrix. This gives up the present factor."""
+        try:
+            with single_blas_thread():
+                self._factor = splu(self._sparsity.on_host(values).T)
+        except RuntimeError:
+            raise Indefinite from None
+        return self.solve

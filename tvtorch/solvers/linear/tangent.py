@@ -1,60 +1,53 @@
 """A Hessian that is made positive definite, factorised, and then used for as long as it serves."""
 
-from typing import Protocol
+from collections.abc import Sequence
+from contextlib import suppress
 
 import torch
-from scipy.sparse.linalg import spsolve
 from torch import Tensor
 
-from tvtorch.solvers.linear.banded import BandedCholesky
+from tvtorch.solvers.linear.choice import LINEAR_SOLVERS, Candidates, has_supernodal
 from tvtorch.solvers.linear.conjugate_gradients import conjugate_gradients
-from tvtorch.solvers.linear.multigrid import Multigrid
+from tvtorch.solvers.linear.conjugate_residuals import solve_perturbed
+from tvtorch.solvers.linear.fill import estimate_fill
+from tvtorch.solvers.linear.multigrid import Multigrid, expected_cycles
+from tvtorch.solvers.linear.solver import LinearSolver
 from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity
 from tvtorch.solvers.linear.superlu import SuperLU
+from tvtorch.solvers.linear.supernodal import SupernodalLDLT
+from tvtorch.solvers.objective import Operator
 
-LINEAR_SOLVERS = ("auto", "direct", "iterative")
+__all__ = ["LINEAR_SOLVERS", "Tangent"]
+
 # Multiples of the diagonal that are added in turn, until the matrix is positive definite.
-_SHIFTS = (0.0, *(10.0**power for power in range(-8, 5)))
-
-
-class LinearSolver(Protocol):
-    cost: float  # of assembling and preparing a matrix, in iterations of the minimiser
-
-    def prepare(self, values: Tensor, modes: Tensor) -> None:
-        """Take a new matrix, or raise `Indefinite`."""
-
-    def precondition(self, rhs: Tensor) -> Tensor:
-        """A fixed linear operator close to the inverse."""
-
-    def solve(self, rhs: Tensor) -> Tensor:
-        """The inverse, as accurately as a Newton step needs."""
-
-
-def choose_solver(kind: str, sparsity: Sparsity) -> LinearSolver:
-    """The fastest solver of this kind whose memory stays modest."""
-    if kind == "iterative" or (kind == "auto" and sparsity.device.type != "cpu"):
-        return Multigrid(sparsity)
-    banded, planar = BandedCholesky(sparsity), sparsity.points.shape[1] == 2
-    entries = banded.bandwidth * sparsity.size
-    if banded.bandwidth <= (400 if planar else 1200) and entries <= 1e8:
-        return banded
-    if kind == "direct":
-        return SuperLU(sparsity) if planar or entries > 1e9 else banded
-    return SuperLU(sparsity) if planar and sparsity.size <= 200_000 else Multigrid(sparsity)
+_SHIFTS = (0.0, 1e-12, 1e-10, *(10.0**power for power in range(-8, 5)))
+# The relative error of an exact solve, in the norm of the matrix.
+_EXACT, _MOST_ITERATIONS = 1e-11, 2000
+# The same for the iteration around it that takes in a skew part.
+_EXACT_SKEW, _SKEW_SOLVES = 1e-9, 200
 
 
 class Tangent:
-    """Acts on the `free` unknowns. Right-hand sides must vanish on the others, and solutions do."""
+    """Acts on the `free` unknowns. Right-hand sides must vanish on the others, and solutions do.
+
+    The `solver` is chosen when the first matrix arrives, and again if multigrid proves slower than expected.
+    """
+
+    solver: LinearSolver
 
     def __init__(self, sparsity: Sparsity, kind: str) -> None:
         self.sparsity = sparsity
-        self.solver = choose_solver(kind, sparsity)
         self.free: Tensor | None = None
         self.shift = 0.0
+        self._candidates = Candidates(sparsity, kind)
+        self._cycles = 0.0  # of a multigrid solve, as assumed when the solver was chosen
+        self._held: Tensor | None = None
 
     def renew(self, values: Tensor, free: Tensor, modes: Tensor, above: float = -1.0) -> None:
         """Take over the CSR `values`, with the least shift `above` the given one that makes them definite."""
-        self._restrict(values, free)
+        self._choose(values)
+        self.free = None
+        self._coupling = self._restrict(values, free)
         diagonal = values[self.sparsity.diagonal]
         self.scale = diagonal.abs().clamp_min(1e-12 * diagonal.abs().max())
         if not self.scale.isfinite().all():
@@ -62,34 +55,107 @@ class Tangent:
         for self.shift in (shift for shift in _SHIFTS if shift > above):
             values[self.sparsity.diagonal] = diagonal + self.shift * self.scale
             try:
-                return self.solver.prepare(values, modes * free[:, None])
+                self.solver.prepare(values, modes * free[:, None])
             except Indefinite:
                 continue
-        self.free = None
+            self.free = free
+            return
         raise Indefinite
 
-    def solve_exactly(self, values: Tensor, free: Tensor, modes: Tensor, rhs: Tensor) -> Tensor:
-        """Solve with other `values` to full accuracy, helped by the present matrix if it is close."""
-        reusable = self.free is not None and torch.equal(free, self.free)
-        self._restrict(values, free)
-        matrix = self.sparsity.on_device(values)
-        patience = 200 if isinstance(self.solver, Multigrid) else round(2 * self.solver.cost)
-        try:
-            for limit in (patience, 2000) if reusable else (2000,):
-                if limit != patience:
-                    self.renew(values.clone(), free, modes)
-                x, _, converged = conjugate_gradients(matrix, rhs, self.solver.precondition, 1e-11, limit)
-                if converged:
-                    return x
-        except Indefinite:
-            pass
-        # An unstable equilibrium has derivatives too, but needs pivoting.
-        return rhs.new_tensor(spsolve(self.sparsity.on_host(values), rhs.cpu().numpy()))
+    def serves(self, free: Tensor) -> bool:
+        """Whether there is a matrix, and it was taken with these `free` unknowns."""
+        return self.free is not None and (free is self.free or torch.equal(free, self.free))
 
-    def _restrict(self, values: Tensor, free: Tensor) -> None:
-        if self.free is None or not (free is self.free or torch.equal(free, self.free)):
-            self._held_slots = self.sparsity.touching(~free)
-        self.free = free
-        diagonal = values[self.sparsity.diagonal]
+    def push(self, move: Tensor) -> Tensor:
+        """The forces on the free unknowns when only the held ones `move`."""
+        rows, columns = self._places
+        return torch.zeros_like(move).index_add_(0, rows, self._coupling * move[columns]) * self.free
+
+    @property
+    def renewal_cost(self) -> float:
+        """Assembling and preparing a matrix, in iterations of a minimiser: a residual and a solve each."""
+        entries, linear = len(self.sparsity.columns), self.solver.cost
+        return (linear.prepare + 40 * entries + 2e6) / (linear.solve + 6 * entries + 5e5)
+
+    def solve_exactly(
+        self, values: Tensor, free: Tensor, modes: Tensor, rhs: Tensor, skew: Operator | None = None
+    ) -> Tensor:
+        """Solve with other `values` to full accuracy, helped by the present matrix if it is close.
+
+        With the `skew` part of a Jacobian it solves with the transpose, `values` − skew, as an adjoint needs.
+        """
+        inverse = self._exact_inverse(values, free, modes)
+        if skew is None:
+            return inverse(rhs)
+        found = solve_perturbed(inverse, lambda x: -skew(x) * free, rhs, _EXACT_SKEW, _SKEW_SOLVES)
+        return found.x if found.converged else torch.full_like(rhs, torch.nan)
+
+    def _exact_inverse(self, values: Tensor, free: Tensor, modes: Tensor) -> Operator:
+        """Tries the present matrix as a preconditioner, then the new one, and then pivoting."""
+        coupling, matrix = self._restrict(values, free), self.sparsity.on_device(values)
+        kept, pivoted = self.serves(free), None
+
+        def iterate(rhs: Tensor, limit: int) -> Tensor | None:
+            found = conjugate_gradients(matrix, rhs, self.solver.precondition, _EXACT, limit)
+            return found.x if found.converged else None
+
+        def inverse(rhs: Tensor) -> Tensor:
+            nonlocal kept, pivoted
+            if pivoted is None:
+                with suppress(Indefinite):
+                    if kept and (x := iterate(rhs, self._patience())) is not None:
+                        return x
+                    if kept or not self.serves(free):
+                        whole, kept = values.clone(), False
+                        whole[self._held_slots] = coupling
+                        self.renew(whole, free, modes)
+                    if (x := iterate(rhs, _MOST_ITERATIONS)) is not None:
+                        return x
+                pivoted = self._pivoted_inverse(values)
+            return pivoted(rhs)
+
+        return inverse
+
+    def _patience(self) -> int:
+        """The iterations that an old matrix is given, before a new one would have been cheaper."""
+        cost = self.solver.cost
+        return 200 if isinstance(self.solver, Multigrid) else 10 + round(cost.prepare / cost.solve)
+
+    def choices(self) -> list[float]:
+        """What earlier matrices have decided, for `recall`."""
+        return [self._cycles, float(self._cycles and getattr(self.solver, "double", False))]
+
+    def recall(self, choices: Sequence[float]) -> None:
+        cycles, double = choices
+        if cycles:
+            self.solver, self._cycles, self.free = self._candidates.best(cycles), cycles, None
+            if isinstance(self.solver, SupernodalLDLT):
+                self.solver.double = bool(double)
+
+    def _choose(self, values: Tensor) -> None:
+        if not self._cycles:
+            self._cycles = expected_cycles(self.sparsity, values)
+            self.solver = self._candidates.best(self._cycles)
+        elif isinstance(self.solver, Multigrid) and self.solver.cycles > 2 * self._cycles:
+            self._cycles = self.solver.cycles
+            if not isinstance(rival := self._candidates.best(self._cycles), Multigrid):
+                self.solver = rival
+
+    def _pivoted_inverse(self, values: Tensor) -> Operator:
+        """An unstable equilibrium has derivatives too, but needs pivoting."""
+        fill = estimate_fill(self.sparsity, self.sparsity.size)
+        try:
+            return (SupernodalLDLT if has_supernodal() else SuperLU)(self.sparsity, fill).invert(values)
+        except Indefinite:  # The matrix is singular, so there is no derivative.
+            return lambda rhs: torch.full_like(rhs, torch.nan)
+
+    def _restrict(self, values: Tensor, free: Tensor) -> Tensor:
+        """Cut the held unknowns loose, in place. Returns the entries that their rows and columns had."""
+        if self._held is None or not torch.equal(~free, self._held):
+            self._held = ~free
+            self._held_slots = self.sparsity.touching(self._held)
+            self._places = self.sparsity.places(self._held_slots)
+        diagonal, coupling = values[self.sparsity.diagonal], values[self._held_slots]
         values.index_fill_(0, self._held_slots, 0)
         values[self.sparsity.diagonal] = torch.where(free, diagonal, diagonal.abs().mean())
+        return coupling

@@ -1,0 +1,59 @@
+"""Choosing a linear solver by its predicted cost."""
+
+import math
+from functools import cached_property
+from importlib.util import find_spec
+
+from tvtorch.solvers.linear.banded import BandedCholesky
+from tvtorch.solvers.linear.fill import estimate_fill
+from tvtorch.solvers.linear.multigrid import Multigrid
+from tvtorch.solvers.linear.solver import Cost, LinearSolver
+from tvtorch.solvers.linear.sparsity import Sparsity
+from tvtorch.solvers.linear.superlu import SuperLU
+from tvtorch.solvers.linear.supernodal import SupernodalLDLT
+from tvtorch.solvers.memory import total_memory
+
+LINEAR_SOLVERS = ("auto", "direct", "iterative")
+# A factor may freely take these bytes, or twice those of multigrid. A larger one must be far faster.
+_MODEST, _FAR_FASTER = 1e9, 4
+# A pattern is analysed only if its factor would win at this fraction of the estimated cost.
+_OPTIMISM = 0.7
+
+
+def has_supernodal() -> bool:
+    """rslab has no wheel for a few platforms."""
+    return find_spec("rslab") is not None
+
+
+class Candidates:
+    """The solvers of one `kind` for one pattern. Each is set up only when it might win."""
+
+    def __init__(self, sparsity: Sparsity, kind: str) -> None:
+        self._sparsity = sparsity
+        self.kind = "iterative" if kind == "auto" and sparsity.device.type != "cpu" else kind
+
+    def best(self, cycles: float) -> LinearSolver:
+        """The cheapest, if multigrid needs this many `cycles` for a solve."""
+        multigrid = Multigrid(self._sparsity, cycles)
+        if self.kind == "iterative":
+            return multigrid
+        modest = max(_MODEST, 2 * multigrid.cost.memory) if self.kind == "auto" else math.inf
+
+        def price(cost: Cost, share: float = 1.0) -> tuple[bool, float]:
+            # Half of the memory is left for the cells' arrays and the other field.
+            memory, time = share * cost.memory, share * cost.per_solve
+            return memory > total_memory() / 2, time * (_FAR_FASTER if memory > modest else 1)
+
+        solvers: list[LinearSolver] = [multigrid, self._banded] if self.kind == "auto" else [self._banded]
+        fill = estimate_fill(self._sparsity, self._banded.bandwidth)
+        if not has_supernodal():
+            solvers += [SuperLU(self._sparsity, fill)] if SuperLU.can_hold(fill) else []
+        elif price(SupernodalLDLT.predict(self._sparsity, fill), _OPTIMISM) < min(
+            price(solver.cost) for solver in solvers
+        ):
+            solvers.append(SupernodalLDLT(self._sparsity, fill))
+        return min(solvers, key=lambda solver: price(solver.cost))
+
+    @cached_property
+    def _banded(self) -> BandedCholesky:
+        return BandedCholesky(self._sparsity)

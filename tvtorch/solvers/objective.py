@@ -1,0 +1,53 @@
+"""What a minimiser asks of its problem."""
+
+from collections.abc import Callable, Mapping
+from typing import Protocol
+
+from torch import Tensor
+
+Operator = Callable[[Tensor], Tensor]
+
+
+class Objective(Protocol):
+    """A function of unknowns x (n,).
+
+    It may also have a `follower`, and a method `stale(origin, x)` if its Hessian jumps, as in contact.
+    That says whether it has jumped between `x` and the `origin`, which is `describe()` and "x" of that time.
+    """
+
+    def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The value and the gradient. A convex function may give 0 for every value."""
+
+    def hessian(self, x: Tensor) -> Tensor:
+        """As CSR values."""
+
+    def modes(self, x: Tensor) -> Tensor:
+        """The changes (n, k) that cost least, for multigrid."""
+
+    def magnitude(self, x: Tensor) -> Tensor:
+        """The size (n,) of the numbers that each unknown is rounded with."""
+
+    def describe(self) -> dict[str, Tensor]:
+        """What is needed to build this objective again."""
+
+
+class Follower(Protocol):
+    """A force without a potential. It is in the objective's gradient but not in its value.
+
+    The symmetric part of its Jacobian is in the objective's Hessian.
+    """
+
+    def gradient(self, x: Tensor) -> Tensor:
+        """Its share (n,) of the objective's gradient."""
+
+    def skew(self, x: Tensor) -> Operator:
+        """The product with the skew part of its Jacobian."""
+
+
+def follower_of(objective: Objective) -> Follower | None:
+    return getattr(objective, "follower", None)
+
+
+def is_stale(objective: Objective, origin: Mapping[str, Tensor], x: Tensor) -> bool:
+    stale = getattr(objective, "stale", None)
+    return stale is not None and bool(stale(origin, x))
