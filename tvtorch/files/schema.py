@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from tvtorch.errors import InputError, suggestion
-from tvtorch.files.text import read_text
+from tvtorch.files.text import encoding_hint, read_text
 
 S = TypeVar("S", bound=BaseModel)
 
@@ -59,7 +59,7 @@ def read_toml(path: Path, overrides: Iterable[str] = ()) -> dict[str, Any]:
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}{_hint(text, str(error))}") from None
+        raise InputError(f"not valid TOML: {error}{encoding_hint(path) or _hint(text, str(error))}") from None
     for override in overrides:
         key, equals, value = override.partition("=")
         if not equals:

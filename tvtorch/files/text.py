@@ -4,6 +4,7 @@ import codecs
 import csv
 import os
 import re
+import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -22,6 +23,10 @@ _MARKS = (
 # Signs of units, which most legacy code pages store alike.
 _UNIT_SIGNS = set("°µ²³·±\xa0")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# In s. Windows refuses to replace a file while a viewer, an indexer or a virus scanner has it open.
+_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 1, 2)
+# Kana, kanji and full-width signs. Western letters misread as Shift-JIS give single ones, inside words.
+_JAPANESE = re.compile(r"(?<![A-Za-z])[℃\u3000-\u9fff\uff01-\uff5e](?![a-z])")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -48,11 +53,30 @@ def read_text(path: Path, encoding: str | None = None) -> str:
             raise InputError(f"this is not {chosen} text, or it is cut short") from None
         text = decode_legacy(raw.removeprefix(codecs.BOM_UTF8))
         if set(text) - set(raw.decode(errors="ignore")) - _UNIT_SIGNS:
-            message = (
-                f"{path} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8"
-            )
+            guess = ", though it looks like Shift-JIS" * _is_shift_jis(raw)
+            message = f"{path} is not UTF-8 and was read as Windows-1252{guess}"
+            message += "; if names look wrong, save it as UTF-8"
             warnings.warn(message, ModelWarning, stacklevel=2)
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def encoding_hint(path: Path) -> str:
+    """For a file that cannot be parsed, a sentence on its encoding if that may be the cause, and else ""."""
+    raw = read_bytes(path)
+    if b"\0" in raw or raw.decode(errors="ignore").encode() == raw:
+        return ""
+    guess = " but seems to be Shift-JIS" * _is_shift_jis(raw)
+    return f". The file's encoding is not UTF-8{guess}; save it as UTF-8"
+
+
+def _is_shift_jis(raw: bytes) -> bool:
+    try:
+        text = raw.decode("cp932")
+    except UnicodeError:
+        return False
+    # Other Asian and Cyrillic code pages seldom use these bytes, with which the common characters begin.
+    leads = sum(0x81 <= character.encode("cp932")[0] <= 0x9F for character in _JAPANESE.findall(text))
+    return 2 * leads >= sum(not character.isascii() for character in text) > 0
 
 
 def decode_legacy(raw: bytes) -> str:
@@ -83,7 +107,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
-        scratch.replace(path)
+        _replace(scratch, path)
     except OSError as error:
         # The user knows nothing of the scratch file.
         if error.errno and error.filename in (None, str(scratch)):
@@ -91,6 +115,19 @@ def replacing(path: Path) -> Iterator[Path]:
         raise
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _replace(scratch: Path, path: Path) -> None:
+    for pause in _PAUSES:
+        try:
+            return os.replace(scratch, path)
+        except PermissionError:
+            time.sleep(pause)
+    try:
+        return os.replace(scratch, path)
+    except PermissionError as error:
+        reason = f"{error.strerror}; if another program has the file open, close it"
+        raise PermissionError(error.errno, reason, str(path)) from None
 
 
 def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[str | float]]) -> None:
