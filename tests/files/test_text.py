@@ -70,5 +70,5 @@ def test_shift_jis_is_told_from_other_code_pages(tmp_path, words, encoding):
 def test_a_shift_jis_case_is_blamed_on_its_encoding(tmp_path):
     # The second byte of this character is a backslash.
     (tmp_path / "case.toml").write_bytes('[[probe]]\nname = "表面"\n'.encode("cp932"))
-    with pytest.raises(InputError, match="seems to be Shift-JIS; save it as UTF-8$"):
+    with pytest.raises(InputError, match=r"seems to be Shift-JIS; save it as UTF-8$"):
         read_toml(tmp_path / "case.toml")

@@ -23,6 +23,7 @@ def read(tmp_path):
         ("0 300\n90 310\n", {}),
         ("Pull,Time\n300,0\n310,90\n", {}),
         ("t,pull\n0,300\n90,310\n", {}),
+        ("time,value,t2,v2\n0,300,0,5\n90,310,2,6\n,,4,7\n", {}),
         ("Oven 2\nZeit;Ofen;Probe\nmin;°C;°C\n0;26,85;5\n1,5;36,85;6\n", {"time": "Zeit", "value": "ofen"}),
         (
             "7,0,0.3\n8,0.025,0.31\n",
@@ -52,6 +53,7 @@ def test_a_conversion_that_may_surprise_is_announced(read):
         ("time,a,b\n0,2,3\n", {}, "value: there is no column 'value'.*time, a, b"),
         ("time,value (furlong)\n0,2\n", {}, "'furlong' is not a known unit"),
         ("time,value\n0,2\n", {"value": 2}, "column = 2"),
+        ("time,value\n0,2\n3,\n", {}, "line 3.*the cell is empty"),
     ],
 )
 def test_refusals(read, text, keys, message):

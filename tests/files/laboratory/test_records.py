@@ -149,3 +149,32 @@ def test_doubtful_data_get_a_warning(read, text, keys, message):
 def test_refusals(read, rows, keys, message):
     with pytest.raises(InputError, match=message):
         read(f"{HEADER}a,uniaxial,0,0,1,300\n{rows}\n", **keys)
+
+
+@pytest.mark.parametrize("label", ["Bar one", "2026-01-05 10:00:00"])
+def test_a_space_in_a_quoted_cell_is_no_separator(read, label):
+    text = f'"Note","time","stress","stretch"\n"{label}","0","0","1"\n"{label}","2","500","1.1"\n'
+    (specimen,) = read(text, **CONSTANTS)
+    assert [specimen.time.tolist(), specimen.stretch.tolist()] == [[0, 2], [1, 1.1]]
+
+
+def test_tests_side_by_side_have_their_own_lengths_and_names(read):
+    text = "t1,J1,t2,J2\n1,0.01,1,0.02\n2,0.02,2,0.03\n,,4,0.05\n"
+    keys = {"mode": "shear", "temperature": 300}
+    (short,), (long,) = (read(text, time=f"t{i}", compliance=f"J{i}", name=f"No. {i}", **keys) for i in "12")
+    assert (short.name, short.time.tolist(), short.compliance.tolist()) == ("No. 1", [1, 2], [0.01, 0.02])
+    assert (long.name, long.time.tolist(), long.compliance[-1]) == ("No. 2", [1, 2, 4], 0.05)
+    assert read(text, time="t1", shear="J1", stress=1, **keys)[0].shear.tolist() == [0, 0.01, 0.02]
+
+
+def test_a_sweep_is_converted_from_angular_frequency_and_tan_delta(read):
+    text = f"w,G',tan,T\nrad/s,kPa,-,°C\n{math.tau},2,0.5,20\n{10 * math.tau},4,0.25,20\n"
+    keys = {"storage": {"column": "G'", "unit": "kPa"}, "loss": {"column": "tan", "measure": "tan-delta"}}
+    (test,) = read(text, mode="shear", frequency="w", temperature="T", **keys)
+    assert_allclose([test.frequency, test.storage, test.loss], [[1, 10], [2e3, 4e3], [1e3, 1e3]])
+
+
+def test_rows_at_small_strain_that_no_solid_could_give_are_dropped(read):
+    with pytest.warns(ModelWarning, match="goes without line 3, where modulus is not positive"):
+        (test,) = read("time,modulus\n0,inf\n1,-1\n2,5\n3,4\n", **CONSTANTS)
+    assert [test.time.tolist(), test.modulus.tolist()] == [[2, 3], [5, 4]]

@@ -1,3 +1,6 @@
+import csv
+import io
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -63,6 +66,7 @@ def test_any_text_gives_finite_numbers_or_an_input_error(path, text):
         ("[step]\nCreep\na\tb\ns\t%\n0\t1\n\n[step]\nRecovery\na\tb\ns\t%\n2\t3\n", [[0, 2], [1, 3]]),
         ("b (step),a,b\n7,0,2\n", [[0], [2]]),
         ("A,a,b\n7,0,2\n", [[0], [2]]),
+        ("run,a,b\nBar 1 at 20 C 3 mm,0,2\n", [[0], [2]]),
     ],
 )
 def test_marks_notes_blocks_and_similar_names(path, text, expected):
@@ -115,3 +119,35 @@ def test_a_legacy_code_page_is_named_or_guessed_aloud(path):
 def test_a_name_never_becomes_a_formula_and_comes_back(name):
     assert spreadsheet_text(name)[:1] not in tuple("=+-@")
     assert plain_text(spreadsheet_text(name)) == name
+
+
+@seeded
+@given(
+    labels=st.lists(st.text('a1 ,;."|', max_size=8), min_size=2, max_size=4),
+    separator=st.sampled_from(",;\t| "),
+    quoting=st.sampled_from([csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC]),
+)
+def test_quoted_labels_may_hold_any_separator(path, labels, separator, quoting):
+    text = io.StringIO()
+    rows = [[f"x{label}", i + 0.5, 2 * i] for i, label in enumerate(labels)]
+    csv.writer(text, delimiter=separator, quoting=quoting).writerows([["label", "a", "b"], *rows])
+    assert columns(path, text.getvalue()) == [[row[1] for row in rows], [row[2] for row in rows]]
+
+
+@seeded
+@given(
+    lengths=st.lists(st.integers(2, 6), min_size=2, max_size=3),
+    separator=st.sampled_from(",;\t"),
+    filler=st.sampled_from(["", "NaN", "--", "---", "#N/A"]),
+    header=st.sampled_from(["", "t@J@", "t@J@\ns@1/Pa@"]),
+    trimmed=st.booleans(),
+)
+def test_columns_side_by_side_each_read_to_their_own_end(path, lengths, separator, filler, header, trimmed):
+    lines = [line * len(lengths) for line in header.split()]
+    for i in range(max(lengths)):
+        lines += ["".join(f"{i}.5@{k}@" if i < n else f"{filler}@" * 2 for k, n in enumerate(lengths))]
+    path.write_text("\n".join(line.rstrip("@" * trimmed) for line in lines).replace("@", separator))
+    table = read_table(path)
+    for k, length in enumerate(lengths):
+        rows = table.to_end_of([2 * k + 1], [2 * k], table.rows)
+        assert table.numbers(2 * k, rows).tolist() == [i + 0.5 for i in range(length)]

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from tvtorch.errors import InputError, ModelWarning
 from tvtorch.fem.arrays import Array
-from tvtorch.files.laboratory.table import Row, Table, read_table
+from tvtorch.files.laboratory.cells import Row
+from tvtorch.files.laboratory.clock import clock_seconds, is_clock, is_clock_unit
+from tvtorch.files.laboratory.table import Table, read_table
 from tvtorch.files.laboratory.units import find_unit
 from tvtorch.files.schema import Section
 
@@ -48,6 +50,10 @@ class Column(Section):
         """The column to read, which by default has the name of the `key`."""
         return key if self.column is None else self.column
 
+    def position(self, key: str, table: Table) -> int | None:
+        """Where the column is in a table, unless it is missing or a constant."""
+        return None if self.value is not None else table.find(self.source(key))
+
     def constant(self, kind: str | None) -> float:
         """The constant value in SI."""
         if self.value is None:
@@ -60,7 +66,11 @@ class Column(Section):
         if self.value is not None:
             return np.full(len(rows), self.constant(kind))
         position = table.require(self.source(key))
-        unit = find_unit(self.unit or table.unit(position) or "1", kind)
+        name = self.unit or table.unit(position)
+        if kind == "time" and is_clock(rows[0].cell(position), or_date=True):
+            cells, lines = zip(*((row.cell(position), row.line) for row in rows), strict=True)
+            return clock_seconds(cells, lines, name) * self.scale
+        unit = find_unit(name or "1", kind)
         with np.errstate(over="ignore"):
             values = (table.numbers(position, rows) * unit.scale + unit.offset) * self.scale
         if not np.isfinite(values).all():
@@ -69,8 +79,10 @@ class Column(Section):
 
     def check_unit(self, key: str, kind: str | None, table: Table) -> None:
         """Warn where the unit in the file is overruled, or converted in a way that may surprise."""
-        position = None if self.value is not None else table.find(self.source(key))
+        position = self.position(key, table)
         if position is None or self.unit == "1" or not (stated := table.unit(position)):
+            return
+        if is_clock_unit(self.unit or ""):
             return
         try:
             unit = find_unit(stated, kind)
@@ -85,18 +97,26 @@ class Column(Section):
 
 
 class TableFile(Section):
-    """A `file`, and what its text may leave open: `encoding`, `decimal` mark, first and last `lines`."""
+    """A `file`, and what it may leave open: `sheet`, `encoding`, `decimal` mark, first and last `lines`."""
 
     file: str
+    sheet: Any = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     lines: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
+
+    @field_validator("sheet")
+    @classmethod
+    def _check_sheet(cls, sheet: Any) -> Any:
+        if sheet is not None and type(sheet) not in (str, int):
+            raise ValueError("should be a name, or a number counting from 1")
+        return sheet
 
     def read(self, folder: Path, columns: dict[str, Column]) -> Table:
         """The table that holds these columns, in the file that is named relative to `folder`."""
         sources = [column.source(key) for key, column in columns.items() if column.value is None]
         names = [source for source in sources if isinstance(source, str)]
-        return read_table(folder / self.file, names, self.encoding, self.decimal, self.lines)
+        return read_table(folder / self.file, names, self.encoding, self.decimal, self.lines, self.sheet)
 
 
 def require_order(time: Array, rows: Sequence[Row], advice: str) -> None:

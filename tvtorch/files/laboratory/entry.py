@@ -8,10 +8,11 @@ from pydantic import Field, field_validator, model_validator
 
 from tvtorch.errors import InputError, ModelWarning, naming, require_choice
 from tvtorch.fem.arrays import Array
+from tvtorch.files.laboratory.cells import Row
 from tvtorch.files.laboratory.columns import Column, TableFile
 from tvtorch.files.laboratory.measures import LossColumn, StressColumn, StretchColumn
-from tvtorch.files.laboratory.patterns import number_in_name
-from tvtorch.files.laboratory.table import Row, Table
+from tvtorch.files.laboratory.patterns import Match, number_in_name
+from tvtorch.files.laboratory.table import Table
 from tvtorch.files.schema import validate
 from tvtorch.specimens.specimen import MODES, standard_mode
 
@@ -39,6 +40,7 @@ class DataEntry(TableFile):
 
     thermal: Literal["insulated", "prescribed"] = "insulated"
     control: Literal["stress", "stretch"] = "stress"
+    name: str | None = Field(None, min_length=1)
     credit: str | None = None
     mode: str | None = None
     test: Column = Column()
@@ -77,10 +79,11 @@ class DataEntry(TableFile):
             raise ValueError(f"{' and '.join(kinds)} are different tests; give each an entry of its own")
         return self
 
-    def for_file(self, file: str, values: dict[str, str]) -> Self:
-        """The entry for one file of a pattern, with the `values` that its name gives."""
-        keys = self.model_dump(exclude_unset=True, exclude_none=True) | {"file": file}
-        for key, text in values.items():
+    def for_match(self, match: Match) -> Self:
+        """The entry for one file or sheet of a pattern, with the values that its name gives."""
+        keys = self.model_dump(exclude_unset=True, exclude_none=True) | {"file": match.file}
+        keys["sheet"] = match.sheet or self.sheet
+        for key, text in match.values.items():
             given = keys.get(key, {})
             if isinstance(given, str) or given.keys() & {"column", "value"}:
                 raise InputError(f"{key} is given twice: remove the key, or write * in place of {{{key}}}")
@@ -105,9 +108,9 @@ class DataEntry(TableFile):
 
     def rows_with(self, keys: list[str], table: Table, rows: list[Row]) -> list[Row]:
         """The `rows` up to the end of these quantities' columns, which others may outlast."""
-        columns = {key: getattr(self, key) for key in keys if key not in ("time", "frequency", "temperature")}
-        found = [table.find(column.source(key)) for key, column in columns.items() if column.value is None]
-        return table.to_end_of([position for position in found if position is not None], rows)
+        found = {key: at for key in keys if (at := getattr(self, key).position(key, table)) is not None}
+        shared = [found.pop(key) for key in ("time", "rate", "frequency", "temperature") if key in found]
+        return table.to_end_of(list(found.values()), shared, rows)
 
     def values(self, key: str, table: Table, rows: list[Row]) -> Array:
         """A quantity in these rows, in SI."""

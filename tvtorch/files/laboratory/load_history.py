@@ -30,13 +30,14 @@ def read_load_history(entry: LoadFile, folder: Path) -> list[list[float]]:
                 with naming("time"):
                     other = 2 - table.require(columns["time"].source("time"))
                 columns["value"] = entry.value.model_copy(update={"column": other})
+        time, value = (column.position(key, table) for key, column in columns.items())
+        rows = table.rows if time is None or value is None else table.to_end_of([value], [time], table.rows)
         values = []
         for (key, column), kind in zip(columns.items(), ("time", None), strict=True):
             with naming(key):
                 column.check_unit(key, kind, table)
-                values.append(column.read(key, kind, table, table.rows))
-        require_order(values[0], table.rows, "Sort the rows by time")
-    rows = np.column_stack(values)
+                values.append(column.read(key, kind, table, rows))
+        require_order(values[0], rows, "Sort the rows by time")
     # Of several rows at one time, only the first and the last have any effect.
     moves = np.diff(values[0]) > 0
-    return rows[np.r_[True, moves] | np.r_[moves, True]].tolist()
+    return np.column_stack(values)[np.r_[True, moves] | np.r_[moves, True]].tolist()

@@ -8,8 +8,9 @@ from pydantic import model_validator
 
 from tvtorch.errors import naming
 from tvtorch.fem.arrays import Array
+from tvtorch.files.laboratory.cells import Row
 from tvtorch.files.laboratory.columns import Column
-from tvtorch.files.laboratory.table import Row, Table
+from tvtorch.files.laboratory.table import Table
 
 
 class StretchColumn(Column):

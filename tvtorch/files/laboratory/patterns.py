@@ -1,12 +1,13 @@
-"""Many files under one name, such as `runs/T{temperature}C_*.csv`."""
+"""Many files or sheets under one name, such as `runs/T{temperature}C_*.csv`."""
 
 import re
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from tvtorch.errors import InputError, ModelWarning, suggestion
+from tvtorch.errors import InputError, ModelWarning, naming, suggestion
+from tvtorch.files.laboratory.workbook import Workbook
 
 _WILDCARD = re.compile(r"(\*+|\{\w+\})")
 _NUMBER = r"[+−-]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][+-]?\d+)?"
@@ -16,11 +17,12 @@ _LITTER = (".", "~$", "Thumbs.db", "desktop.ini")
 
 
 class Match(NamedTuple):
-    """A `file`, a `name` that tells it from the other matches, and the `values` of the keys in braces."""
+    """A `file`, a `name` that tells it from other matches, the `values` of keys in braces, and a `sheet`."""
 
     file: str
     name: str
     values: dict[str, str]
+    sheet: str | None = None
 
 
 def matching_files(folder: Path, pattern: str, keys: Collection[str]) -> list[Match]:
@@ -41,7 +43,7 @@ def matching_files(folder: Path, pattern: str, keys: Collection[str]) -> list[Ma
     for path in paths:
         if not (folder / path).is_file():
             continue
-        if (values := _values(expressions, path)) is not None:
+        if (values := _values(expressions, path.parts)) is not None:
             found[path] = values
         else:
             message = f"{path} is left out: its name lacks a value where {pattern} has braces"
@@ -50,6 +52,24 @@ def matching_files(folder: Path, pattern: str, keys: Collection[str]) -> list[Ma
         raise InputError(f"no file matches. {_nearby(folder / pattern)}")
     names = _distinct_names(list(found))
     return [Match(path.as_posix(), name, found[path]) for path, name in zip(found, names, strict=True)]
+
+
+def matching_sheets(folder: Path, files: list[Match], pattern: object, keys: Collection[str]) -> list[Match]:
+    """The sheets of some workbooks that a pattern names, or just the `files` if it is no pattern."""
+    if not isinstance(pattern, str) or not _WILDCARD.search(pattern):
+        return files
+    expression, found = _expression(pattern, keys), []
+    for file, name, values, _ in files:
+        with naming(file):
+            sheets = Workbook(folder / file).shown
+            named = {sheet: _values([expression], [sheet]) for sheet in sheets}
+            if all(given is None for given in named.values()):
+                raise InputError(f"no sheet matches {pattern!r}; there are {', '.join(map(repr, sheets))}")
+        prefix = f"{name}:" * (len(files) > 1)
+        found += [
+            Match(file, prefix + s, values | given, s) for s, given in named.items() if given is not None
+        ]
+    return found
 
 
 def number_in_name(text: str) -> float:
@@ -75,10 +95,10 @@ def _expression(part: str, keys: Collection[str] | None) -> str:
     return "".join(pieces)
 
 
-def _values(expressions: list[str], path: Path) -> dict[str, str] | None:
+def _values(expressions: list[str], parts: Sequence[str]) -> dict[str, str] | None:
     """What stands in place of each key, or None if a value is missing or given in two ways."""
     values: dict[str, str] = {}
-    for expression, part in zip(expressions, path.parts, strict=True):
+    for expression, part in zip(expressions, parts, strict=True):
         if not (match := re.fullmatch(expression, part)):
             return None
         for group, text in match.groupdict().items():

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from tvtorch.errors import InputError, naming, suggestion
+from tvtorch.files.laboratory.cells import Row
 from tvtorch.files.laboratory.entry import DataEntry as DataEntry
-from tvtorch.files.laboratory.patterns import matching_files
+from tvtorch.files.laboratory.patterns import matching_files, matching_sheets
 from tvtorch.files.laboratory.small_strain_rows import read_small_strain, small_strain_keys
 from tvtorch.files.laboratory.specimen_rows import read_specimen
-from tvtorch.files.laboratory.table import Row, Table
+from tvtorch.files.laboratory.table import Table
 from tvtorch.files.schema import validate
 from tvtorch.files.text import plain_text, write_csv
 from tvtorch.specimens.small_strain import Record
@@ -29,14 +30,17 @@ def read_entry(entry: DataEntry, folder: Path, timeless: bool | None = False) ->
     """
     with naming(entry.file):
         matches = matching_files(folder, entry.file, entry.KEYS_IN_NAMES)
+    matches = matching_sheets(folder, matches, entry.sheet, entry.KEYS_IN_NAMES)
     tests = []
     stated = entry.temperature.unit is not None
     for match in matches:
-        with naming(match.file):
-            single = entry.for_file(match.file, match.values)
+        with naming(match.file + (f", sheet {match.sheet!r}" if match.sheet else "")):
+            single = entry.for_match(match)
             table = single.read(folder, single.columns())
             name = match.values.get("test", match.name)
-            prefix = f"{name}:" if len(matches) > 1 else ""
+            if entry.name:
+                name = f"{entry.name}:{name}" if len(matches) > 1 else entry.name
+            prefix = f"{name}:" if len(matches) > 1 or entry.name else ""
             for label, rows in _tests(single, table).items():
                 tests.append(_test(single, table, rows, prefix + label if label else name, timeless))
             position = table.find(single.temperature.source("temperature"))

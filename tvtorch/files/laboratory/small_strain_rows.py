@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from tvtorch.errors import InputError
+from tvtorch.files.laboratory.cells import Row
 from tvtorch.files.laboratory.columns import require_order
 from tvtorch.files.laboratory.entry import DataEntry
-from tvtorch.files.laboratory.table import Row, Table
+from tvtorch.files.laboratory.table import Table
 from tvtorch.files.laboratory.thinning import spread_rows
 from tvtorch.specimens.small_strain import RESPONSES, SMALL_STRAIN_MODES, SmallStrainTest
 

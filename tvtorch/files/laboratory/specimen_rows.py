@@ -6,9 +6,10 @@ import numpy as np
 
 from tvtorch.errors import InputError
 from tvtorch.fem.arrays import Array
+from tvtorch.files.laboratory.cells import Row
 from tvtorch.files.laboratory.columns import require_order
 from tvtorch.files.laboratory.entry import DataEntry
-from tvtorch.files.laboratory.table import Row, Table
+from tvtorch.files.laboratory.table import Table
 from tvtorch.files.laboratory.thinning import select_rows, thin
 from tvtorch.specimens.specimen import Specimen
 

@@ -1,0 +1,98 @@
+"""Finding the header, the units and the data among the rows of a file."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from tvtorch.errors import InputError
+from tvtorch.files.laboratory.cells import Row, is_filler, is_value, positions
+
+# The header is looked for in this many rows.
+MAX_PREAMBLE = 2000
+
+
+class Layout(NamedTuple):
+    """The parts of a table. A header or a row of units that the file lacks has no words."""
+
+    header: Row
+    units: Row
+    body: list[Row]
+
+
+def find_layout(rows: list[Row], expected: Collection[str]) -> Layout:
+    """The header is the row that holds most of the `expected` names, or else the one above the numbers."""
+    header, units, body = _divide(rows, expected)
+    return Layout(header, units, _without_notes(body, header, units))
+
+
+def _divide(rows: list[Row], expected: Collection[str]) -> tuple[Row, Row, list[Row]]:
+    """The header, the row of units, and all that follows."""
+    counts = [row.count_values() for row in rows[:MAX_PREAMBLE]]
+    starts = [i for i, count in enumerate(counts) if count > 1 and not _is_units(rows[i])]
+    # A table may have a single column of numbers, or begin with a row of ones.
+    starts = starts or [i for i, count in enumerate(counts) if count]
+    if not starts:
+        raise InputError("the file holds no rows of numbers")
+    near_numbers = sorted({i - back for i in starts for back in (1, 2, 3) if i >= back} - set(starts))
+    scores = {i: sum(bool(positions(name, rows[i].cells)) for name in expected) for i in near_numbers}
+    if any(scores.values()):
+        at = max(scores, key=scores.__getitem__)
+    else:
+        first = _first_of_data(rows, starts)
+        filled = [column for column, cell in enumerate(rows[first].cells) if is_value(cell)]
+        above = [i for i in (first - 2, first - 1) if i >= 0 and _is_units(rows[i])]
+        above = [i for i in above if len(rows[i].cells) >= filled[-1] and all(map(rows[i].cell, filled[:2]))]
+        if first - 1 not in above:
+            return Row(0, [""] * len(rows[first].cells)), Row(0, []), rows[first:]
+        at = above[0]
+    second, last = rows[at + 1], rows[starts[-1]]
+    above_numbers = {second.cell(column) for column, cell in enumerate(last.cells) if is_value(cell)}
+    if _is_units(second) and not _is_note(second) and above_numbers != {"1"}:
+        return rows[at], second, rows[at + 2 :]
+    return rows[at], Row(0, []), rows[at + 1 :]
+
+
+def _first_of_data(rows: list[Row], starts: list[int]) -> int:
+    """The first row with values where the last one has them. Rows get shorter as their columns end."""
+    last = rows[starts[-1]]
+    filled = [column for column, cell in enumerate(last.cells) if is_value(cell)]
+    alike = [i for i in starts if len(rows[i].cells) == len(last.cells)]
+    first = next(i for i in alike if is_value(rows[i].cell(filled[0])))
+
+    def is_data(row: Row) -> bool:
+        plain = all(is_value(cell) or is_filler(cell) for cell in row.cells)
+        return (plain and row.count_values() > 0) or all(is_value(row.cell(column)) for column in filled)
+
+    while first and (is_data(rows[first - 1]) or first - 1 in alike):
+        first -= 1
+    return first
+
+
+def _without_notes(rows: list[Row], header: Row, units: Row) -> list[Row]:
+    """Drop comments, closing words, and the title, header and units of each further block of an export."""
+    kept: list[Row] = []
+    remaining = iter(rows)
+    for row in remaining:
+        if row.cells == header.cells:
+            _drop_closing_words(kept)
+            if units.cells and next(remaining, units).cells != units.cells:
+                raise InputError(f"line {row.line}: this block has other units than the first")
+        elif not _is_note(row):
+            kept.append(row)
+    _drop_closing_words(kept)
+    return kept
+
+
+def _drop_closing_words(rows: list[Row]) -> None:
+    while rows and not rows[-1].count_values() and sum(map(bool, rows[-1].cells)) == 1:
+        rows.pop()
+
+
+def _is_note(row: Row) -> bool:
+    first = row.cells[0]
+    if first.startswith("---"):
+        return row.count_values() < 2
+    return first.startswith("#") and (first == "#" or not row.count_values())
+
+
+def _is_units(row: Row) -> bool:
+    return all(cell == "1" or not is_value(cell) for cell in row.cells) and set(row.cells) - {""} != {"1"}
