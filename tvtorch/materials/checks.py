@@ -127,7 +127,8 @@ def _check_energy(part: Part, C: Strain, *theta: Tensor) -> None:
     if not all(x.isfinite().all() for x in (density, *slopes, second_partials(slopes, components))):
         raise InputError(
             "its energy or its first two derivatives are not finite at C = I. Eigenvalues that coincide and "
-            "roots of zero have none, so write the energy in invariants or components, or subclass StretchElastic"
+            "roots of zero have none, so write the energy in invariants or components, or subclass "
+            "StretchElastic"
         )
 
 
