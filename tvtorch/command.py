@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 from tqdm import tqdm
 
 from tvtorch.errors import InputError, ModelWarning, SolveError
+from tvtorch.solvers.memory import is_out_of_memory
 
 
 def make_parser(name: str, description: str | None, epilog: str | None = None) -> argparse.ArgumentParser:
@@ -55,8 +56,11 @@ def run(
             return _fail(error, 3)
         except OSError as error:
             return _fail(f"{error.filename or 'output'}: {error.strerror or error}", 1)
-        except MemoryError:
-            return _fail("out of memory", 1)
+        except (MemoryError, RuntimeError) as error:
+            if not is_out_of_memory(error):
+                raise
+            resumable = ", and go on with --resume" if hasattr(arguments, "resume") else ""
+            return _fail(f"out of memory. Free some or allow more{resumable}; or make the problem smaller", 1)
         except KeyboardInterrupt:
             return _fail("interrupted", 130)
     return 0

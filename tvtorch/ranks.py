@@ -4,6 +4,7 @@ import atexit
 import os
 from collections.abc import Sequence
 from datetime import timedelta
+from functools import cache
 from typing import TypeVar
 
 import torch
@@ -54,7 +55,13 @@ def wait() -> None:
         distributed.init_process_group("cpu:gloo,cuda:nccl" if gpus else "gloo", timeout=_PATIENCE)
         atexit.register(_leave)
     # Unlike `barrier`, this stays on the CPU whichever back ends there are.
-    distributed.all_reduce(torch.zeros(1, device="cpu"))
+    distributed.all_reduce(_token())
+
+
+@cache
+def _token() -> torch.Tensor:
+    """It outlives each wait. Else gloo's thread may be the one to free it, and in torch 2.6 hang the exit."""
+    return torch.zeros(1, device="cpu")
 
 
 def _leave() -> None:
