@@ -1,6 +1,6 @@
 """The mechanical step under all its loads: dead ones, pressures and obstacles."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import torch
 from torch import Tensor
@@ -14,8 +14,6 @@ from tvtorch.scheme.steps.pressure import Pressures
 # A body that only obstacles hold has rigid motions that cost nothing. Springs of this share of its stiffness
 # keep the Hessian definite. They are in no force, so they do not change the solution.
 _SPRINGS = 1e-10
-# The Hessian no longer serves once this share of the points in contact has changed.
-_CHANGED = 0.0
 
 
 class LoadedStep(MechanicalStep):
@@ -72,6 +70,18 @@ class LoadedStep(MechanicalStep):
         for surface, u, penalty in self.contacts(x):
             surface.add_stiffness(u, penalty, values)
         return values
+
+    def stale(self, origin: Mapping[str, Tensor], x: Tensor) -> bool:
+        """Whether other points are in contact than where the Hessian was taken, or other penalties hold."""
+        if not self.penalties:
+            return False
+        if tuple(origin["penalties"].tolist()) != self.penalties:
+            return True
+        then = origin["x"].view_as(self.force)
+        return any(
+            not torch.equal(surface.active(u), surface.active(then - shift))
+            for (surface, u, _), shift in zip(self.contacts(x), origin["shifts"], strict=True)
+        )
 
     def describe(self) -> dict[str, Tensor]:
         penalties = torch.tensor(self.penalties, dtype=torch.float64, device="cpu")

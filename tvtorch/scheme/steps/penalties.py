@@ -39,5 +39,4 @@ def raised_penalties(step: LoadedStep, x: Tensor) -> tuple[float, ...]:
 
 
 def _power_of_2(number: float) -> float:
-    # Not rounded at the powers themselves, which is where round numbers of users would land.
     return 2.0 ** round(math.log2(number))
