@@ -127,9 +127,9 @@ def _plot(case: Case, simulation: Simulation, out: Path) -> None:
 
     history = read_history(out / run_folder.HISTORY)
     plot_history(out / run_folder.HISTORY_PLOT, history, logarithmic=case.time.growth > 1)
-    u, theta = simulation.displacement.numpy(force=True), simulation.temperature.numpy(force=True)
+    nodal = {name: values.numpy(force=True) for name, values in simulation.nodal_fields().items()}
     cells = {name: values.numpy(force=True) for name, values in simulation.cell_fields().items()}
-    plot_fields(out / run_folder.FIELDS_PLOT, case.problem.mesh, history, u, theta, cells)
+    plot_fields(out / run_folder.FIELDS_PLOT, case.problem.mesh, history, nodal, cells)
 
 
 def _check(case: Case, out: Path) -> str:

@@ -15,9 +15,10 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from tvtorch.fem import q1
+from tvtorch.errors import InputError
 from tvtorch.fem.arrays import Indices
 from tvtorch.fem.mesh import Mesh
+from tvtorch.fem.reference import Q1
 from tvtorch.fem.scatter import Scatter
 
 
@@ -45,7 +46,12 @@ class Curvature:
     """The discrete Hessian of a whole mesh, built on the host."""
 
     def __init__(self, mesh: Mesh) -> None:
-        self._mesh = mesh
+        self._mesh, self._kind = mesh, Q1[mesh.dimension]
+        if others := [group.kind.name for group in mesh.groups if group.kind is not self._kind]:
+            raise InputError(
+                "material.second_gradient: it works on linear quadrilaterals and hexahedra alone, but this "
+                f"mesh has {', '.join(others)} cells. Remove it, or use such cells with mesh.order = 1"
+            )
         self._incidence = _on_cells(mesh, np.ones(mesh.cells.shape))
         ring = self._incidence.T @ self._incidence
         # At the boundary the first ring is too thin to fix a quadratic.
@@ -59,7 +65,7 @@ class Curvature:
         """These cells, in groups whose matrices take little memory."""
         mesh, d = self._mesh, self._mesh.dimension
         corners = mesh.points[mesh.cells[cells]]
-        weights = q1.jacobian_determinants(corners, q1.GAUSS_POINTS[d])
+        weights = self._kind.jacobian_determinants(corners)
         rows = [*self._hessian_rows(cells, corners, weights), *self._edge_rows(cells)]
         for members, nodes in _equal_rows((self._incidence[cells] @ self._stencil).tocsr(), d * d):
             where = np.repeat(members, nodes.shape[1]), nodes.ravel()
@@ -70,7 +76,7 @@ class Curvature:
 
     def _hessian_rows(self, cells: Indices, corners: np.ndarray, weights: np.ndarray) -> Iterator[Any]:
         d, G = self._mesh.dimension, self._gradient
-        local = q1.shape_gradients(q1.GAUSS_POINTS[d])
+        local = self._kind.shape_gradients(self._kind.gauss_points)
         inverse = np.linalg.inv(np.einsum("rqa,eai->qeir", local, corners - corners[:, :1]))
         slopes = np.einsum("qe,rqa,qeri->iea", weights / weights.sum(0), local, inverse, optimize=True)
         mean = [_on_cells(self._mesh, slope, cells) for slope in slopes]
@@ -82,7 +88,8 @@ class Curvature:
         identity = sparse.eye_array(len(mesh.points), format="csr")
         # With this weight a field that alternates along one axis has the energy of its second differences.
         weight = 2 / math.sqrt(2 ** (mesh.dimension - 1))
-        for a, b in mesh.cells[cells][:, q1.EDGES[mesh.dimension]].transpose(1, 2, 0):
+        edges = np.argwhere(np.triu((self._kind.nodes[:, None] != self._kind.nodes).sum(-1) == 1))
+        for a, b in mesh.cells[cells][:, edges].transpose(1, 2, 0):
             edge = mesh.points[b] - mesh.points[a]
             rise = sum(
                 sparse.diags_array(e / 2) @ (G[a] + G[b]) for e, G in zip(edge.T, self._gradient, strict=True)

@@ -83,6 +83,12 @@ class Simulation:
     def temperature(self) -> Tensor:
         return self._progress.theta
 
+    @torch.no_grad()
+    def nodal_fields(self) -> dict[str, Tensor]:
+        """Without gradients: `displacement` (N, d), `temperature` (N,), maybe `contact_pressure` (N,)."""
+        u, theta = self.displacement.detach(), self.temperature.detach()
+        return {"displacement": u, "temperature": theta} | self._stepper.nodal_fields(u, self._progress.time)
+
     def cell_fields(self) -> dict[str, Tensor]:
         """Cell means, without gradients: `stress` (E, 6), `J`, `dissipation_rate`, maybe `phase`."""
         now, *earlier = self._progress.past

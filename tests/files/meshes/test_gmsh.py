@@ -96,15 +96,9 @@ def test_elements_off_the_cells_are_left_out_with_a_warning(read):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (
-            {"elements": [QUADS[0], "8 2 2 0 1 20 30 52"]},
-            r"(?s)1 cell.*triangle.*cell 8 at \(1.333.*Recombine",
-        ),
-        (
-            {"elements": ["5 16 2 0 1 10 30 9000 41 20 20 52 52"]},
-            "(?s)quadrilateral with 8 nodes.*ElementOrder",
-        ),
-        ({"elements": ["5 4 2 0 1 10 20 41 52"]}, "(?s)only 8-node hexahedra.*tetrahedron.*cell 5"),
+        ({"elements": ["8 7 2 0 1 10 20 52 41 30"]}, r"(?s)1 cell.*pyramid.*cell 8 at \(0.8, 0.4.*Recombine"),
+        ({"elements": ["5 21 2 0 1 10 30 41" + " 20" * 7]}, "(?s)triangle with 10 nodes.*ElementOrder"),
+        ({"elements": ["5 4 2 0 1 10 20 41 52"]}, "tangled or flat: cell 5"),
         ({"elements": [QUADS[0], "6 3 2 0 1 20 30 52 9000"]}, r"tangled or flat: cell 6 at \(1.5, 0.5\)"),
         ({"elements": ["1 1 2 0 1 10 20"]}, "no 2D or 3D cells.*Physical Surface"),
         ({"elements": ["1 3 2 0 1 10 20 52 42"]}, "element 1 uses node 42"),

@@ -57,10 +57,10 @@ def test_med_groups_of_cells_and_nodes(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.vtu", "a.xdmf", "a.med"])
-def test_mixed_cells_and_damage_are_refused_without_a_print(tmp_path, capsys, name):
-    strip([("quad", QUADS[:1]), ("triangle", [[1, 2, 5], [1, 5, 4]])]).write(path := tmp_path / name)
+def test_pyramids_and_damage_are_refused_without_a_print(tmp_path, capsys, name):
+    strip([("pyramid", [[0, 1, 4, 3, 2], [1, 2, 5, 4, 0]])]).write(path := tmp_path / name)
     capsys.readouterr()
-    with pytest.raises(InputError, match=r"2 cell\(s\) of type triangle with 3 nodes: cell 1 at"):
+    with pytest.raises(InputError, match=r"2 cell\(s\) of type pyramid with 5 nodes: cell . at"):
         read_mesh(path)
     path.write_bytes(path.read_bytes()[:400])
     with pytest.raises(InputError, match="damaged or cut short"):

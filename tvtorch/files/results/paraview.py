@@ -1,35 +1,67 @@
 """Fields as a time series for ParaView: a VTU file for each step, and a PVD file that lists them."""
 
+import base64
+import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from torch import Tensor
 
 from tvtorch.fem.mesh import Mesh
+from tvtorch.files.meshes.vtk_cells import CODES
 from tvtorch.files.text import replacing
 
 SERIES, FOLDER = "fields.pvd", "fields"
+_HEAD = (
+    '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="0.1" byte_order="LittleEndian" '
+    'header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
+)
+_TYPES = {"f8": "Float64", "i8": "Int64", "u1": "UInt8"}
 
 
 def step_file(step: int) -> str:
     return f"{FOLDER}/step_{step:06d}.vtu"
 
 
-def write_fields(path: Path, mesh: Mesh, u: Tensor, theta: Tensor, cell_fields: Mapping[str, Tensor]) -> None:
-    """The reference mesh, with the displacement `u` (N, d) to warp it by."""
-    import meshio
-
-    to_space = ((0, 0), (0, 3 - mesh.dimension))
-    grid = meshio.Mesh(
-        np.pad(mesh.points, to_space),
-        [("quad" if mesh.dimension == 2 else "hexahedron", mesh.cells)],
-        {"displacement": np.pad(u.numpy(force=True), to_space), "temperature": theta.numpy(force=True)},
-        {name: [values.numpy(force=True)] for name, values in cell_fields.items()},
-    )
+def write_fields(path: Path, mesh: Mesh, nodal: Mapping[str, Tensor], cells: Mapping[str, Tensor]) -> None:
+    """The reference mesh with fields at its nodes (N,) or (N, d), and in its cells (E,) or (E, n)."""
+    sizes, types = np.empty(len(mesh.cells), dtype=np.int64), np.empty(len(mesh.cells), dtype=np.uint8)
+    for group in mesh.groups:
+        sizes[group.numbers], types[group.numbers] = len(group.kind.nodes), CODES[group.kind.name]
+    connectivity = mesh.cells[np.arange(mesh.cells.shape[1]) < sizes[:, None]]
+    sections = {
+        "Points": {"Points": _in_space(mesh.points)},
+        "Cells": {"connectivity": connectivity, "offsets": sizes.cumsum(), "types": types},
+        "PointData": {name: _in_space(values.numpy(force=True)) for name, values in nodal.items()},
+        "CellData": {name: values.numpy(force=True) for name, values in cells.items()},
+    }
     path.parent.mkdir(exist_ok=True)
-    with replacing(path) as scratch:
-        meshio.vtu.write(scratch, grid)
+    with replacing(path) as scratch, scratch.open("w", encoding="ascii") as file:
+        file.write(f"{_HEAD}<UnstructuredGrid>\n")
+        file.write(f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{len(sizes)}">\n')
+        for section, arrays in sections.items():
+            file.writelines([f"<{section}>\n", *map(_array, arrays, arrays.values()), f"</{section}>\n"])
+        file.write("</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+
+def _in_space(values: NDArray[Any]) -> NDArray[Any]:
+    """ParaView's vectors have three components."""
+    return values if values.ndim == 1 else np.pad(values, [(0, 0), (0, 3 - values.shape[1])])
+
+
+def _array(name: str, values: NDArray[Any]) -> str:
+    raw = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
+    packed = zlib.compress(raw, level=1)
+    # One block: its size, the size of the last block, and its packed size.
+    header = np.array([1, len(raw), len(raw), len(packed)], "<u8").tobytes()
+    components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim > 1 else ""
+    return (
+        f'<DataArray type="{_TYPES[values.dtype.str[1:]]}" Name="{name}"{components} format="binary">'
+        f"{(base64.b64encode(header) + base64.b64encode(packed)).decode()}</DataArray>\n"
+    )
 
 
 def write_series(path: Path, frames: Sequence[tuple[int, float]]) -> None:

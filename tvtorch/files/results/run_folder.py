@@ -74,7 +74,7 @@ class RunFolder:
         frames = self._latest.frames
         self._history.append(row)
         if every and (step % every == 0 or step >= simulation.time.steps):
-            fields = simulation.displacement, simulation.temperature, simulation.cell_fields()
+            fields = simulation.nodal_fields(), simulation.cell_fields()
             paraview.write_fields(self.path / paraview.step_file(step), simulation.problem.mesh, *fields)
             frames += ((step, float(row["time"])),)
             paraview.write_series(self.path / paraview.SERIES, frames)
