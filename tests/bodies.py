@@ -4,10 +4,24 @@ import numpy as np
 import torch
 
 import tvtorch as tv
+from tvtorch.fem.cutting import cut
+from tvtorch.fem.reference import KINDS
+
+# Every kind of cell, and some that mix.
+CELLS = [
+    *(name for name, kind in KINDS.items() if kind.dimension > 1),
+    *("triangle+quad", "triangle6+quad8", "wedge15+hexahedron20"),
+]
 
 
 def grid(d, cells=3, size=1.0):
     return (tv.rectangle if d == 2 else tv.box)([size] * d, [cells] * d)
+
+
+def cells_of(names, cells=2):
+    """The unit square or cube, cut into one of `CELLS`."""
+    kinds = names.split("+")
+    return cut(grid(KINDS[kinds[0]].dimension, cells), *kinds)
 
 
 def distorted(d, cells=3, seed=0):
