@@ -15,6 +15,7 @@ import pytest
 
 from tvtorch import __main__ as tvtorch_command
 from tvtorch import simulate
+from tvtorch.files.results.checkpoint import VERSION
 from tvtorch.files.results.history import read_history
 from tvtorch.files.tensor_file import read_tensors, write_tensors
 
@@ -183,9 +184,9 @@ def test_resuming_after_a_part_of_the_mesh_file_has_changed_is_refused(tmp_path,
 def test_a_checkpoint_that_is_older_than_a_key_resumes(tmp_path):
     assert run(tmp_path, "--set=time.end=0.1") == 0
     path = tmp_path / "checkpoint.safetensors"
-    content, tensors = read_tensors(path, "checkpoint", 1)
+    content, tensors = read_tensors(path, "checkpoint", VERSION)
     del content["case"]["time"]["growth"], content["case"]["solver"], content["case"]["heat_flux"]
-    write_tensors(path, "checkpoint", 1, content, tensors)
+    write_tensors(path, "checkpoint", VERSION, content, tensors)
     assert run(tmp_path, "--set=time.end=0.2", "--resume") == 0
     assert summary(tmp_path)["steps"] == 2
 

@@ -46,7 +46,7 @@ from tvtorch.problem.conditions import (
 )
 from tvtorch.problem.obstacles import Cylinder, Plane, Sphere
 from tvtorch.problem.problem import Problem
-from tvtorch.problem.settings import Solver, Time
+from tvtorch.problem.settings import Cycles, Solver, Time
 from tvtorch.scheme.simulation import Result, Simulation, solve
 from tvtorch.specimens.driver import run_tests
 from tvtorch.specimens.small_strain import SmallStrainTest
@@ -64,6 +64,7 @@ __all__ = [
     "Contact",
     "Coupling",
     "CouplingNetwork",
+    "Cycles",
     "Cylinder",
     "Displacement",
     "Elastic",

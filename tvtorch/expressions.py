@@ -54,6 +54,7 @@ class Expression:
     def __init__(self, text: str) -> None:
         self.text = text
         self.variables: set[str] = set()
+        self.numbers: set[float] = set()
         if len(text) > MAX_LENGTH:
             raise InputError(f"the expression is longer than {MAX_LENGTH} characters")
         try:
@@ -90,6 +91,7 @@ class Expression:
             case ast.Constant(int(number) | float(number)) if not isinstance(number, bool):
                 if number > 1e308:
                     raise self._refusal("a number overflows")
+                self.numbers.add(float(number))
                 return []
             case ast.Name(name):
                 if name not in (*_VARIABLES, "pi"):

@@ -13,12 +13,12 @@ from tqdm import tqdm
 
 from tvtorch import command
 from tvtorch.devices import choose_device
-from tvtorch.errors import InputError, SolveError, naming
+from tvtorch.errors import SolveError, naming
 from tvtorch.files.inputs.case import Case, built_in_cases, read_case
 from tvtorch.files.results import run_folder
 from tvtorch.files.results.history import read_history
 from tvtorch.files.results.run_folder import RunFolder, results_in
-from tvtorch.scheme.simulation import Simulation
+from tvtorch.scheme.simulation import Simulation, review
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -41,7 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _act(arguments: argparse.Namespace) -> None:
     device = choose_device(arguments.device)
-    case = read_case(arguments.case, arguments.overrides)
+    with _noting_warnings() as warned:
+        case = read_case(arguments.case, arguments.overrides)
     out = arguments.out or _default_folder(
         case, fresh=not (arguments.resume or arguments.overwrite or arguments.check)
     )
@@ -49,7 +50,7 @@ def _act(arguments: argparse.Namespace) -> None:
         report = _check(case, out)
     else:
         flags = {name: getattr(arguments, name) for name in ("resume", "overwrite", "quiet")}
-        simulation = run_case(case, out, device=device, **flags)
+        simulation = run_case(case, out, device=device, warned=warned, **flags)
         report = f"{simulation.step} steps in {simulation.stepping_seconds:.1f} s. The results are in {out}"
     if not arguments.quiet:
         print(report)
@@ -75,24 +76,34 @@ def run_case(
     resume: bool = False,
     overwrite: bool = False,
     quiet: bool = False,
+    warned: Sequence[str] = (),
 ) -> Simulation:
-    """Solve a case into the folder `out`. A failure is raised once the steps before it are saved."""
+    """Solve a case into the folder `out`. A failure is raised once the steps before it are saved.
+
+    The summary also lists what was `warned` of while the case was read.
+    """
     folder = RunFolder(out, case, resume=resume, overwrite=overwrite)
     with _noting_warnings() as noted:
+        noted += warned
         with naming(case.path):
-            simulation = Simulation(case.problem, case.time, case.solver, device=device)
+            simulation = Simulation(case.problem, case.time, case.solver, cycles=case.cycles, device=device)
         folder.open(simulation)
         try:
+            # `None` shows the bar on a terminal only, and so keeps it out of log files.
             bar = tqdm(
-                total=case.time.steps, initial=simulation.step, unit="step", leave=False, disable=quiet
+                total=case.time.steps,
+                initial=simulation.step,
+                unit="step",
+                leave=False,
+                disable=quiet or None,
             )
             with bar, naming(case.path):
                 for row in simulation:
-                    folder.record(row)
+                    folder.record(row, noted)
                     bar.update(simulation.step - bar.n)
-        except (SolveError, InputError, OSError, KeyboardInterrupt) as error:
-            # On a full disk the earlier checkpoint stands.
-            with suppress(OSError):
+        except (Exception, KeyboardInterrupt) as error:
+            # If the disk or the memory is full, the earlier checkpoint stands.
+            with suppress(OSError, MemoryError, RuntimeError):
                 folder.close(str(error) or "interrupted", noted)
             if isinstance(error, SolveError):
                 _plot(case, simulation, out)
@@ -136,6 +147,8 @@ def _check(case: Case, out: Path) -> str:
     from tvtorch.plots.problem import plot_problem
 
     mesh = case.problem.mesh
+    with naming(case.path):
+        review(case.problem, case.time, case.cycles)
     out.mkdir(parents=True, exist_ok=True)
     plot_problem(out / "mesh.png", case.problem)
     facets = "edges" if mesh.dimension == 2 else "faces"

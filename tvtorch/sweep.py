@@ -13,6 +13,7 @@ from tvtorch.errors import InputError, ModelWarning, SolveError, naming, require
 from tvtorch.files.inputs.case import Case, read_case
 from tvtorch.files.results.run_folder import RunFolder
 from tvtorch.files.results.sweep_runs import Run, keys_in, plan_runs, write_table
+from tvtorch.scheme.simulation import review
 from tvtorch.simulate import run_case
 
 TABLE, PLOT = "sweep.csv", "sweep.png"
@@ -55,7 +56,7 @@ def _sweep(arguments: argparse.Namespace) -> None:
     pending = [run for run in ranks.share(runs) if _needs_solving(run, arguments)]
     # Nothing is solved until every process has found its runs valid.
     ranks.wait()
-    bar = tqdm(pending, unit="run", leave=False, disable=arguments.quiet or ranks.rank() > 0)
+    bar = tqdm(pending, unit="run", leave=False, disable=arguments.quiet or ranks.rank() > 0 or None)
     for run in bar:
         try:
             case = _read(run, arguments)
@@ -81,6 +82,7 @@ def _needs_solving(run: Run, arguments: argparse.Namespace) -> bool:
     """Whether a run has yet to finish. Bad settings, and results of a changed case, are refused."""
     with naming(f"with {run}"), warnings.catch_warnings(action="ignore", category=ModelWarning):
         case = _read(run, arguments)
+        review(case.problem, case.time, case.cycles)
         RunFolder(run.folder, case, resume=not arguments.overwrite, overwrite=arguments.overwrite)
     summary = run.summary()
     finished = summary["status"] == "completed" and summary["case"] == json.loads(json.dumps(case.resolved))

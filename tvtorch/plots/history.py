@@ -1,6 +1,8 @@
 """The history of a run: probes, temperatures, reactions and the energy balance."""
 
-from collections.abc import Mapping
+import math
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,10 @@ def plot_history(path: Path, history: Mapping[str, Array], *, logarithmic: bool 
     panels = {
         "displacement": _largest(history, ("ux", "uy", "uz")),
         temperature: {name: values - offset for name, values in _largest(history, ("temperature",)).items()},
-        "reaction force": _largest(history, ("reaction_x", "reaction_y", "reaction_z")),
+        "force on the body": _largest(
+            history, [f"{kind}_{axis}" for kind in ("reaction", "force") for axis in "xyz"]
+        ),
+        "area of contact": _largest(history, ("area",)),
         "energy": {
             "external work": history["external_work"],
             "stored": stored,
@@ -28,11 +33,11 @@ def plot_history(path: Path, history: Mapping[str, Array], *, logarithmic: bool 
         },
     }
     shown = {label: curves for label, curves in panels.items() if curves or label == temperature}
-    rows, time = 2 if len(shown) == 4 else 1, history["time"]
+    rows, time = 2 if len(shown) > 3 else 1, history["time"]
+    columns = math.ceil(len(shown) / rows)
     with drawing(path, 9, 3.2 * rows) as figure:
-        for axes, (label, curves) in zip(
-            figure.subplots(rows, len(shown) // rows).flat, shown.items(), strict=True
-        ):
+        for number, (label, curves) in enumerate(shown.items(), 1):
+            axes = figure.add_subplot(rows, columns, number)
             if label == temperature:
                 span = history["temperature_min"] - offset, history["temperature_max"] - offset
                 axes.fill_between(time, *span, color="0.85", label="range in the body")
@@ -45,19 +50,21 @@ def plot_history(path: Path, history: Mapping[str, Array], *, logarithmic: bool 
                 loc="lower left",
                 # High enough to clear a power of ten at the top of the axis.
                 bbox_to_anchor=(-0.02, 1.05),
-                ncols=2 * rows,
+                ncols=4 if columns == 2 else 2,
                 fontsize=8,
                 columnspacing=1,
                 handlelength=1.2,
             )
 
 
-def _largest(history: Mapping[str, Array], quantities: tuple[str, ...]) -> dict[str, Array]:
+def _largest(history: Mapping[str, Array], quantities: Sequence[str]) -> dict[str, Array]:
     """The columns NAME.quantity that are not round-off, and no more than can be told apart."""
     sizes = {c: np.abs(values).max() for c, values in history.items() if c.rpartition(".")[2] in quantities}
     kept = sorted(sizes, key=lambda column: -sizes[column])[:_MOST_CURVES]
     return {
-        column.removesuffix(".temperature").replace(".reaction_", ", "): history[column]
+        re.sub(r"\.(reaction|force)_(?=.$)", ", ", re.sub(r"\.(temperature|area)$", "", column)): history[
+            column
+        ]
         for column in sizes
         if column in kept and sizes[column] > 1e-6 * sizes[kept[0]]
     }

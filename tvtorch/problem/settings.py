@@ -1,7 +1,8 @@
-"""How to step and how to solve. These are the tables `[time]` and `[solver]` of a case file."""
+"""How to step and how to solve. These are the tables `[time]`, `[cycles]` and `[solver]` of a case."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Integral
 
 from tvtorch.errors import InputError, require_choice
 from tvtorch.solvers.linear.tangent import LINEAR_SOLVERS
@@ -11,19 +12,24 @@ MAX_STEPS = 10_000_000
 ADIABATIC = ("tangent", "secant")
 
 
+class _Unstated(str):
+    """A default, which unlike the same word from a user gives way to that of `Cycles`."""
+
+
 @dataclass(frozen=True)
 class Time:
     """Steps of length `step` from 0 to `end`, in s. The last one is shortened if need be.
 
-    `scheme` is "frame-indifferent" or "linearized", and `adiabatic` is "tangent" or "secant". Each step
-    is `growth` times as long as the one before. With a `tolerance`, steps are divided until the estimated
-    error of each part is below that fraction of the largest change so far.
+    `scheme` is "frame-indifferent" or "linearized", and `adiabatic` is "tangent" or "secant", which is
+    the default with `Cycles`. Each step is `growth` times as long as the one before. With a `tolerance`,
+    steps are divided until the estimated error of each part is below that fraction of the largest change
+    so far.
     """
 
     end: float
     step: float
     scheme: str = "frame-indifferent"
-    adiabatic: str = "tangent"
+    adiabatic: str = _Unstated("tangent")
     growth: float = 1.0
     tolerance: float | None = None
 
@@ -54,6 +60,37 @@ class Time:
     def _count(self) -> float:
         ratio = self.end / self.step
         return ratio if self.growth == 1 else math.log1p(ratio * (self.growth - 1)) / math.log(self.growth)
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """The loads repeat with this `period` in s. A few periods are solved, each in `steps` steps, and what
+    changes slowly is carried over the rest. `Time.step` is then a whole number of periods.
+    """
+
+    period: float
+    steps: int = 20
+
+    def __post_init__(self) -> None:
+        _require_between("cycles.period", self.period, 1e-30, 1e30)
+        if not isinstance(self.steps, Integral):
+            raise InputError(f"cycles.steps: must be a whole number, but is {self.steps!r}")
+        _require_between("cycles.steps", self.steps, 4, 10_000)
+
+    def _fitted_to(self, time: Time) -> tuple["Cycles", Time]:
+        """With a rounded period, such as 0.033333 for 1/30, made exact, and with the secant default."""
+        count = max(1, round(time.step / self.period))
+        if not math.isclose(count * self.period, time.step, rel_tol=2e-5):
+            raise InputError(
+                f"time.step: with [cycles] it must be a whole number of periods, but {time.step:g} is "
+                f"{time.step / self.period:.6g} periods. Use {count * self.period:.12g}"
+            )
+        if time.end / self.period > 1e10:
+            raise InputError(
+                f"cycles.period: that makes {time.end / self.period:.3g} cycles; the limit is 1e10"
+            )
+        adiabatic = "secant" if isinstance(time.adiabatic, _Unstated) else time.adiabatic
+        return replace(self, period=time.step / count), replace(time, adiabatic=adiabatic)
 
 
 @dataclass(frozen=True)

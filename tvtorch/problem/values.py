@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,6 +19,12 @@ LARGEST = 1e100
 _GAUSS_TIMES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 
+class InKelvin(NamedTuple):
+    """A temperature whose unit was stated, so that it is not suspected of being in °C."""
+
+    given: Given
+
+
 class Value:
     """A number, an expression, a table of rows (t, value), or a function of points (*shape, d) and time.
 
@@ -28,11 +35,14 @@ class Value:
     def __init__(self, given: Given, key: str, *, nonnegative: bool = False) -> None:
         self.key, self._nonnegative = key, nonnegative
         self._function: Callable[[Tensor, float], Tensor] | None = None
+        self.expression: Expression | None = None
+        self.stated_in_kelvin = isinstance(given, InKelvin)
+        given = given.given if isinstance(given, InKelvin) else given
         self.formula = isinstance(given, str)
         self.corners = np.zeros(0)  # the times of a table's rows
         with naming(key):
             if isinstance(given, str):
-                expression = Expression(given)
+                self.expression = expression = Expression(given)
                 self._function = partial(_evaluate, expression)
                 self.steady = "t" not in expression.variables
             elif callable(given):
@@ -55,10 +65,23 @@ class Value:
         knots = np.r_[start, self.corners[(start < self.corners) & (self.corners < end)], end]
         return self._combine(points, (knots[1:] + knots[:-1]) / 2, np.diff(knots) / (end - start))
 
+    @torch.no_grad()
+    def sample(self, points: Tensor, times: np.ndarray) -> np.ndarray:
+        """The values (T, P) at `times` (T,) and `points` (P, d), unchecked. P is 1 if place is no matter."""
+        if self._function is None:
+            return self._levels_at(times).numpy(force=True)[:, None]
+        if self.expression is None:
+            return torch.stack([self.at(points, time) for time in times.tolist()]).numpy(force=True)
+        with naming(self.key):
+            values = self.expression(points[None], points.new_tensor(times)[:, None]).numpy(force=True)
+        return np.broadcast_to(values, (len(times), values.shape[-1] if values.ndim else 1))
+
     def _combine(self, points: Tensor, times: np.ndarray, weights: np.ndarray) -> Tensor:
         shape = points.shape[:-1]
         if self._function is None:
-            return self._interpolate(times, weights).to(points.device).expand(shape)
+            levels = self._levels_at(times)
+            value = levels[0] if self.steady else levels.dot(levels.new_tensor(weights))
+            return value.to(points.device).expand(shape)
         with naming(self.key):
             total = sum(
                 weight
@@ -79,16 +102,16 @@ class Value:
             )
         return value
 
-    def _interpolate(self, times: np.ndarray, weights: np.ndarray) -> Tensor:
+    def _levels_at(self, times: np.ndarray) -> Tensor:
         # Only now in float64, since a copy that was kept would miss an optimiser's updates.
         levels = self._levels.double()
         if self.steady:
-            return levels[0]
+            return levels.expand(len(times))
         after = np.clip(np.searchsorted(self.corners, times), 1, len(self.corners) - 1)
         elapsed, span = times - self.corners[after - 1], self.corners[after] - self.corners[after - 1]
         share = np.divide(elapsed, span, out=1.0 * (elapsed > 0), where=span > 0).clip(0, 1)
         low, high = (levels[torch.as_tensor(k, device=levels.device)] for k in (after - 1, after))
-        return low.lerp(high, low.new_tensor(share)).dot(low.new_tensor(weights))
+        return low.lerp(high, low.new_tensor(share))
 
     def _check(self, values: Tensor, place: Callable[[int], str]) -> None:
         values = values.double()

@@ -1,41 +1,42 @@
 """The time loop."""
 
+import math
 import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from time import perf_counter
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from tvtorch.devices import choose_device, threads_for
-from tvtorch.errors import SolveError
-from tvtorch.materials.checks import check_own_parts
 from tvtorch.problem.problem import Problem
-from tvtorch.problem.settings import Solver, Time
-from tvtorch.scheme.progress import Progress
-from tvtorch.scheme.readings.outputs import TOTALS, Outputs
+from tvtorch.problem.settings import Cycles, Solver, Time
+from tvtorch.problem.signals import signals_of
+from tvtorch.scheme.cycles.course import Course
+from tvtorch.scheme.cycles.periodicity import check_periods
+from tvtorch.scheme.march import March
+from tvtorch.scheme.progress import Progress, as_tensors, under_prefix, with_prefix
 from tvtorch.scheme.readings.stress import cell_fields
-from tvtorch.scheme.readings.warnings import warn_of_extrapolation, warn_of_locking
-from tvtorch.scheme.sensitivity import Connected, connect
-from tvtorch.scheme.step_control import Division, local_error
-from tvtorch.scheme.steps.body import Body, name_branches, named_branches
-from tvtorch.scheme.steps.loading import Loading, Loads
-from tvtorch.scheme.steps.stepper import Moment, Solved, StepFailed, Stepper
-from tvtorch.solvers.implicit import attach
+from tvtorch.scheme.readings.warnings.missed_loads import warn_of_missed_loads
+from tvtorch.scheme.readings.warnings.reviewer import Reviewer
+from tvtorch.scheme.readings.warnings.temperatures import warn_of_celsius
+from tvtorch.scheme.steps.body import State
+from tvtorch.scheme.steps.loading import Loads
+from tvtorch.scheme.steps.stepper import Solved
 
 Row = dict[str, Tensor]
 
-# How many earlier solutions the starting guess may use.
-_REMEMBERED = 8
+_HOST = torch.device("cpu")
 _COUNTS = ("substeps", "mechanical_iterations", "thermal_iterations")
 
 
 class Simulation:
     """A run that advances as it is iterated, and yields the history row of each requested step.
 
-    A row maps column names to 0-d tensors. In between, `displacement` (N, d), `temperature` (N,) and
-    `cell_fields()` describe the body. The materials are moved to `device`.
+    A row maps column names to 0-d tensors. In between, `displacement` (N, d), `temperature` (N,),
+    `nodal_fields()` and `cell_fields()` describe the body. The materials may stay on another device.
     """
 
     def __init__(
@@ -44,30 +45,21 @@ class Simulation:
         time: Time,
         solver: Solver | None = None,
         *,
+        cycles: Cycles | None = None,
         device: str | torch.device = "cpu",
     ) -> None:
-        self.problem, self.time, self.solver = problem, time, solver or Solver()
+        if cycles:
+            cycles, time = cycles._fitted_to(time)
+        self.problem, self.time, self.solver, self.cycles = problem, time, solver or Solver(), cycles
         self.device = choose_device(device)
         problem.check(time)
+        review(problem, time, cycles, self.device)
         started = perf_counter()
-        self._body = body = Body(problem, time, self.solver, self.device)
-        self._loading = Loading(problem, body)
-        self._stepper = Stepper(body, self._loading, self.solver)
-        self._outputs = outputs = Outputs(problem, body, self._loading)
-
-        u, theta = torch.zeros_like(body.points), problem.initial_temperature.at(body.points, 0.0).clone()
-        for material, _ in problem.materials:
-            check_own_parts(material, theta.mean())
-        with torch.no_grad():
-            self._state = self._before = body.state(u, theta.detach())
-            readings = outputs.read_start(self._state)
-        readings = attach(
-            readings, lambda t: (outputs.read_start(body.state(u, t)), lambda g: g), [theta], body.materials
-        )
-        start = Moment(0.0, u.flatten(), theta.detach())
-        self._start = self._progress = Progress(u, theta, self._state.branches, readings, (start,))
-        self._begun = self._extrapolating = False
-        warn_of_locking(body, self._state)
+        self._march = march = March(problem, time, self.solver, self.device)
+        self._body, self._progress = march.body, march.start
+        self._course = Course(march, cycles, time.tolerance) if cycles else None
+        self._reviewer = Reviewer(march, time, cycles)
+        self._begun = False
         self.stepping_seconds = perf_counter() - started
 
     @property
@@ -83,17 +75,28 @@ class Simulation:
     def temperature(self) -> Tensor:
         return self._progress.theta
 
+    @property
+    def loop(self) -> Tensor | None:
+        """With `cycles`, the displacement and force (steps, 2) of the drive through the last period."""
+        return self._course.loop if self._course else None
+
+    @property
+    def _state(self) -> State:
+        return self._progress.state
+
     @torch.no_grad()
     def nodal_fields(self) -> dict[str, Tensor]:
         """Without gradients: `displacement` (N, d), `temperature` (N,), maybe `contact_pressure` (N,)."""
         u, theta = self.displacement.detach(), self.temperature.detach()
-        return {"displacement": u, "temperature": theta} | self._stepper.nodal_fields(u, self._progress.time)
+        further = self._march.stepper.nodal_fields(u, self._progress.time)
+        return {"displacement": u, "temperature": theta} | further
 
     def cell_fields(self) -> dict[str, Tensor]:
         """Cell means, without gradients: `stress` (E, 6), `J`, `dissipation_rate`, maybe `phase`."""
         now, *earlier = self._progress.past
         tau = now.time - earlier[0].time if earlier else 1.0
-        return cell_fields(self._body, self._before, self._state, tau)
+        fields = cell_fields(self._body, self._progress.before, self._state, tau)
+        return fields | (self._course.cell_fields() if self._course else {})
 
     def __iter__(self) -> Iterator[Row]:
         if not self._begun:
@@ -107,75 +110,44 @@ class Simulation:
             finally:
                 self.stepping_seconds += perf_counter() - started
             yield row
-        self._progress.audit.warn(self._row(self._progress))
+        with threads_for(self.problem.mesh.cells.size):
+            self._reviewer.finish(
+                self._progress, self._course.repeats(self._progress) if self._course else 1.0
+            )
 
     def _next_time(self) -> float | None:
         # After a resumed run's short last step, the step count is one ahead of the grid.
         step, now = self._progress.step, self._progress.time
-        while step > 0 and self.time.at(step) > now * (1 + 1e-12):
+        while step > 0 and self._time_at(step) > now * (1 + 1e-12):
             step -= 1
-        return self.time.at(step + 1) if step < self.time.steps else None
+        return self._time_at(step + 1) if step < self.time.steps else None
+
+    def _time_at(self, step: int) -> float:
+        time = self.time.at(step)
+        if self.cycles is None or self.time.growth == 1 or step == self.time.steps:
+            return time
+        return math.floor(time / self.cycles.period + 1e-6) * self.cycles.period
 
     def _advance(self, end: float) -> Row:
-        """Cover one requested step, in as many parts as it takes. A failure leaves the run as it was."""
-        progress, state = self._progress, self._state
-        division, iterations = Division(progress.time, end, progress.halvings), self._stepper.iterations()
-        while (time := division.next_time()) is not None:
-            loads = self._loading.over(progress.time, time)
-            try:
-                step = self._stepper.solve(state, progress.past, time, loads)
-            except StepFailed as failure:
-                if division.retry():
-                    continue
-                raise SolveError(
-                    f"step {progress.step + 1} stopped at t = {progress.time:.6g}, though cut to "
-                    f"1/{2**division.halvings} of its length: {failure}. Check the loads and conditions there"
-                ) from None
-            error, progress = self._error(progress, step, time)
-            if division.accept(error):
-                before, state = state, step.thermal.state(step.theta)
-                progress = self._taken(progress, step, time, loads)
-            del step  # to free its arrays before the next part makes its own
+        """Cover one requested step. A failure leaves the body as it was."""
+        march, parts, iterations = self._march, 0, self._march.stepper.iterations()
 
-        progress = replace(progress, step=progress.step + 1, halvings=division.halvings)
-        row = self._row(
-            progress, (division.parts, *map(operator.sub, self._stepper.iterations(), iterations))
-        )
-        defect = max(progress.audit.largest_defect, abs(row["energy_defect"].item()))
-        self._progress = replace(progress, audit=progress.audit._replace(largest_defect=defect))
-        self._before, self._state = before, state
-        self._extrapolating = self._extrapolating or warn_of_extrapolation(self._body, state, end)
-        return row
+        def watch(before: Progress, after: Progress, step: Solved, loads: Loads) -> None:
+            nonlocal parts
+            parts += 1
+            self._reviewer.watch(before, after, step, loads)
 
-    def _taken(self, progress: Progress, step: Solved, time: float, loads: Loads) -> Progress:
-        before = Connected(progress.u, progress.theta, progress.branches)
-        end, readings = connect(self._stepper, self._outputs, step, before, loads)
-        n = len(TOTALS)
-        readings = torch.cat([progress.readings[:n] + readings[:n], readings[n:]])
-        past = (Moment(time, step.x, step.theta), *progress.past[: _REMEMBERED - 1])
-        audit = progress.audit.after(step.thermal)
-        return replace(progress, **end._asdict(), readings=readings, past=past, audit=audit)
-
-    def _error(self, progress: Progress, step: Solved, time: float) -> tuple[float, Progress]:
-        """The step's estimated error over the tolerance, and the progress with its changes taken in."""
-        if self.time.tolerance is None:
-            return 0.0, progress
-        times, xs, thetas = zip(*progress.past, strict=True)
-        start, (moved, warmed) = self._start.past[0], progress.changes
-        # Changes within round-off of the body's size and temperature are no measure.
-        moved = max(moved, step.x.abs().max().item(), 1e-10 * self._body.mesh.extent)
-        warmed = max(
-            warmed, (step.theta - start.theta).abs().max().item(), 1e-10 * step.theta.max().item(), 1e-30
-        )
-        error = max(
-            local_error(times, xs, time, step.x, self._loading.displacements.free) / moved,
-            local_error(times, thetas, time, step.theta, step.thawed) / warmed,
-        )
-        return error / self.time.tolerance, replace(progress, changes=(moved, warmed))
+        if self._course:
+            progress = self._course.cover(self._progress, end, watch)
+        else:
+            progress = march.cover(self._progress, end, watch, self.time.tolerance)
+        self._progress = progress = replace(progress, step=progress.step + 1)
+        self._reviewer.after_row(progress)
+        return self._row(progress, (parts, *map(operator.sub, march.stepper.iterations(), iterations)))
 
     def _row(self, progress: Progress, counts: tuple[int, ...] = (0, 0, 0)) -> Row:
-        outputs = self._outputs
-        read, start = _named(outputs.names, progress.readings), _named(outputs.names, self._start.readings)
+        outputs = self._march.outputs
+        read, start = (_named(outputs.names, at.readings) for at in (progress, self._march.start))
         stored = sum(read[name] - start[name] for name in ("mechanical_energy", "thermal_energy"))
         return (
             {
@@ -186,28 +158,40 @@ class Simulation:
             | _named(outputs.nodal_names, outputs.read_nodal(progress.u, progress.theta))
             | read
             | {"energy_defect": stored - read["external_work"] - read["heat_supplied"]}
+            | (self._course.columns(progress) if self._course else {})
             | _named(_COUNTS, torch.tensor(counts, device=self.device))
         )
 
     def _snapshot(self) -> dict[str, Tensor]:
         """All that `_restore` needs. It copies no field, so it is cheap to take after every step."""
-        seconds = torch.tensor(self.stepping_seconds, dtype=torch.float64, device="cpu")
-        earlier = name_branches("branches_before", self._before.branches)
-        return self._progress.to_tensors() | self._stepper.snapshot() | earlier | {"seconds": seconds}
+        saved = self._progress.to_tensors() | self._march.stepper.snapshot()
+        saved |= with_prefix("audit", self._reviewer.audit.snapshot())
+        saved |= with_prefix("cycles", self._course.snapshot() if self._course else {})
+        return saved | as_tensors(seconds=self.stepping_seconds)
 
     @torch.no_grad()
     def _restore(self, saved: Mapping[str, Tensor]) -> None:
         saved = {name: tensor.to(self.device, copy=True) for name, tensor in saved.items()}
-        self._progress, self._begun = Progress.from_tensors(saved, self._start), True
-        branches = self._progress.branches, named_branches("branches_before", saved, self._start.branches)
         with threads_for(self.problem.mesh.cells.size):
-            states = [
-                self._body.state(x.view_as(self.displacement), theta, B)
-                for (_, x, theta), B in zip(self._progress.past, branches, strict=False)
-            ]
-            self._stepper.restore(saved, states[0])
-        self._state, self._before = states[0], states[-1]
+            self._progress, self._begun = Progress.from_tensors(saved, self._body, self._march.start), True
+            self._march.stepper.restore(saved, self._state)
+        self._reviewer.audit.restore(under_prefix("audit", saved))
+        if self._course:
+            self._course.restore(under_prefix("cycles", saved))
         self.stepping_seconds += saved["seconds"].item()
+
+
+@torch.no_grad()
+def review(problem: Problem, time: Time, cycles: Cycles | None, device: torch.device = _HOST) -> None:
+    """Refuse, or warn of, what can be seen in the conditions before anything is solved."""
+    signals = list(signals_of(problem, device))
+    for signal in signals:
+        signal.refuse_poles(time.end)
+    if cycles:
+        check_periods(signals, cycles._fitted_to(time)[0], time.end)
+    elif signals and time.tolerance is None:
+        warn_of_missed_loads(signals, np.array([time.at(step) for step in range(time.steps + 1)]))
+    warn_of_celsius(problem, time.end, device)
 
 
 def _named(names: Sequence[str], values: Tensor) -> Row:
@@ -216,21 +200,42 @@ def _named(names: Sequence[str], values: Tensor) -> Row:
 
 @dataclass(frozen=True)
 class Result:
-    """The `history` columns (steps + 1,), and the final `displacement` (N, d) and `temperature` (N,)."""
+    """The `history` columns (steps + 1,), and the final `displacement` (N, d) and `temperature` (N,).
+
+    With obstacles there is the final `contact_pressure` (N,), which has no gradients. With cycles,
+    `loops` (steps, cycles.steps, 2) has the displacement and force of each row's last period.
+    """
 
     history: dict[str, Tensor]
     displacement: Tensor
     temperature: Tensor
+    contact_pressure: Tensor | None = None
+    loops: Tensor | None = None
 
 
 def solve(
-    problem: Problem, time: Time, solver: Solver | None = None, *, device: str | torch.device = "cpu"
+    problem: Problem,
+    time: Time,
+    solver: Solver | None = None,
+    *,
+    cycles: Cycles | None = None,
+    device: str | torch.device = "cpu",
 ) -> Result:
     """Run a whole simulation. Raises `SolveError` if a step cannot be solved.
 
-    The result is differentiable by every tensor that requires gradients in the materials and conditions.
+    Without `cycles`, the result is differentiable by every tensor that requires gradients in the materials
+    and conditions.
     """
-    simulation = Simulation(problem, time, solver, device=device)
-    rows = list(simulation)
+    simulation = Simulation(problem, time, solver, cycles=cycles, device=device)
+    rows, loops = [], []
+    for row in simulation:
+        rows.append(row)
+        if simulation.step and (loop := simulation.loop) is not None:
+            loops.append(loop)
     history = {name: torch.stack([row[name] for row in rows]) for name in rows[0]}
-    return Result(history, simulation.displacement, simulation.temperature)
+    fields = (
+        simulation.displacement,
+        simulation.temperature,
+        simulation.nodal_fields().get("contact_pressure"),
+    )
+    return Result(history, *fields, torch.stack(loops) if loops else None)

@@ -1,28 +1,36 @@
 """Dividing a requested step: when a part cannot be solved, or is not accurate enough."""
 
+import bisect
 import math
 from collections.abc import Sequence
 
-from torch import Tensor
-
 _HALVINGS_TO_CONVERGE, _HALVINGS_FOR_ACCURACY = 12, 24
 _FAILURES = 40
+# Times that are closer than this part of a step count as one.
+_CLOSE = 2.0**-40
 
 
 class Division:
-    """The step from `start` to `end` in parts of 2^−halvings of it, which meet its end exactly."""
+    """The step from `start` to `end` in parts of 2^−halvings of it, which meet its end exactly.
 
-    def __init__(self, start: float, end: float, halvings: int) -> None:
+    Parts also end at each of the `corners`, which are times in between, in order.
+    """
+
+    def __init__(self, start: float, end: float, halvings: int, corners: Sequence[float] = ()) -> None:
         self._start, self._end, self.halvings = start, end, halvings
+        self._close = max(_CLOSE, 8 * math.ulp(end) / (end - start))
+        self._corners = {(corner - start) / (end - start): corner for corner in corners}
+        self._stops = [*(share for share in self._corners if share < 1 - self._close), 1.0]
         self._done, self._failures, self._accurate = 0.0, 0, 0
         self.parts = 0
 
     def next_time(self) -> float | None:
         """Where the next part ends, if there is one."""
-        reached = self._done + 0.5**self.halvings
-        if reached >= 1:
-            return self._end if self._done < 1 else None
-        return self._start + reached * (self._end - self._start)
+        if self._done >= 1:
+            return None
+        if (reached := self._reached()) >= 1:
+            return self._end
+        return self._corners.get(reached, self._start + reached * (self._end - self._start))
 
     def retry(self) -> bool:
         """Halve a part that failed, unless that is hopeless."""
@@ -32,26 +40,23 @@ class Division:
         self.halvings += 1
         return True
 
-    def accept(self, error: float) -> bool:
-        """Whether a part stands whose error is this multiple of the tolerance. Halving quarters it."""
-        if error > 1 and self.halvings < _HALVINGS_FOR_ACCURACY:
-            needed = self.halvings + math.ceil(math.log(error, 4))
-            self._accurate = self.halvings = min(needed, _HALVINGS_FOR_ACCURACY)
+    def refine(self, error: float) -> bool:
+        """Shorten a part whose error is this multiple of the tolerance, if need be. Halving quarters it."""
+        present = max(self.halvings, math.floor(-math.log2(self._reached() - self._done)))
+        if not (error > 1 and present < _HALVINGS_FOR_ACCURACY):
             return False
-        self._done += 0.5**self.halvings
+        self._accurate = self.halvings = min(present + math.ceil(math.log(error, 4)), _HALVINGS_FOR_ACCURACY)
+        return True
+
+    def accept(self, error: float) -> None:
+        """Go on to the next part, which is longer if this one's error leaves room."""
+        self._done = self._reached()
         self.parts += 1
         if self.halvings and error < 0.2 and self._done % 0.5 ** (self.halvings - 1) == 0:
             self.halvings -= 1
-        return True
 
-
-def local_error(
-    times: Sequence[float], fields: Sequence[Tensor], time: float, new: Tensor, free: Tensor
-) -> float:
-    """Backward Euler's error τ²/2 |ẍ| in the `free` unknowns of a `new` field, after the earlier `fields`.
-
-    It follows from how far the field lies off the line through the last two. A run starts from rest.
-    """
-    tau, earlier = time - times[0], times[0] - times[:2][-1]
-    miss = new - (fields[0].lerp(fields[1], -tau / earlier) if earlier else fields[0])
-    return (miss * free).abs().max().item() * tau / (2 * tau + earlier)
+    def _reached(self) -> float:
+        beyond, length = self._done + self._close, 0.5**self.halvings
+        regular = (math.floor(beyond / length) + 1) * length
+        stop = self._stops[min(bisect.bisect(self._stops, beyond), len(self._stops) - 1)]
+        return stop if stop < regular + self._close else regular

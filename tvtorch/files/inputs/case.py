@@ -19,7 +19,8 @@ from tvtorch.materials.material import Material
 from tvtorch.problem.conditions import KEYS, Condition
 from tvtorch.problem.obstacles import SHAPES
 from tvtorch.problem.problem import Problem
-from tvtorch.problem.settings import Solver, Time
+from tvtorch.problem.settings import Cycles, Solver, Time
+from tvtorch.problem.values import InKelvin
 from tvtorch.scheme.simulation import Result, solve
 
 _BUILT_IN = Path(__file__).parents[2] / "cases"
@@ -36,11 +37,12 @@ class Case:
     solver: Solver
     output: OutputTable
     resolved: dict[str, Any]
+    cycles: Cycles | None = None
 
     def solve(self, material: Material | None = None, *, device: str | torch.device = "cpu") -> Result:
         """Run it without writing files, if you like with another `material` in all cells."""
         problem = self.problem if material is None else self.problem.made_of(material)
-        return solve(problem, self.time, self.solver, device=device)
+        return solve(problem, self.time, self.solver, cycles=self.cycles, device=device)
 
 
 def built_in_cases() -> dict[str, str]:
@@ -59,9 +61,10 @@ def read_case(source: str | Path, overrides: Iterable[str] = ()) -> Case:
             path = _BUILT_IN / f"{source}.toml"
         tables = validate(CaseFile, read_toml(path, [overrides] if isinstance(overrides, str) else overrides))
         time, solver = Time(**tables.time.model_dump()), Solver(**tables.solver.model_dump())
+        cycles = Cycles(**tables.cycles.model_dump())._fitted_to(time)[0] if tables.cycles else None
         problem = _problem(tables, path.parent)
         problem.check(time)
-    return Case(path, problem, time, solver, tables.output, tables.model_dump(exclude_none=True))
+    return Case(path, problem, time, solver, tables.output, tables.model_dump(exclude_none=True), cycles)
 
 
 def _problem(tables: CaseFile, folder: Path) -> Problem:
@@ -94,7 +97,8 @@ def _given(value: Any, key: str, folder: Path) -> Any:
             return read_load_history(validate(LoadFile, value), folder)
         quantity = validate(_Quantity, value)
         unit = find_unit(quantity.unit, "temperature" if _TEMPERATURES.fullmatch(key) else None)
-        return _converted(quantity.value, unit)
+        converted = _converted(quantity.value, unit)
+        return InKelvin(converted) if unit.kind == "temperature" else converted
 
 
 class _Quantity(Section):

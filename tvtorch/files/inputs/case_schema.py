@@ -1,13 +1,13 @@
 """The tables and keys of a case file."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from tvtorch.files.inputs.mesh_schema import MeshTable
 from tvtorch.files.materials.material_schema import MaterialTable
 from tvtorch.files.schema import Section
-from tvtorch.problem.settings import Solver, Time
+from tvtorch.problem.settings import Cycles, Solver, Time
 
 
 def _where(on: Any) -> Any:
@@ -30,9 +30,14 @@ class TimeTable(Section):
     end: float
     step: float
     scheme: str = Time.scheme
-    adiabatic: str = Time.adiabatic
+    adiabatic: str = str(Time.adiabatic)
     growth: float = Time.growth
     tolerance: float | None = None
+
+
+class CyclesTable(Section):
+    period: float
+    steps: int = Cycles.steps
 
 
 class InitialTable(Section):
@@ -107,6 +112,7 @@ class CaseFile(Section):
     material: MaterialTable | None = None
     region: list[RegionTable] = Field(default_factory=list)
     time: TimeTable
+    cycles: CyclesTable | None = None
     initial: InitialTable
     displacement: list[DisplacementTable] = Field(default_factory=list)
     traction: list[TractionTable] = Field(default_factory=list)
@@ -120,3 +126,9 @@ class CaseFile(Section):
     probe: list[ProbeTable] = Field(default_factory=list)
     solver: SolverTable = SolverTable()
     output: OutputTable = OutputTable()
+
+    @model_validator(mode="after")
+    def _default_to_secant_with_cycles(self) -> Self:
+        if self.cycles and "adiabatic" not in self.time.model_fields_set:
+            self.time.adiabatic = "secant"
+        return self

@@ -16,7 +16,8 @@ from tvtorch.files.schema import validate
 from tvtorch.files.tensor_file import read_tensors, write_tensors
 
 FORMAT = "checkpoint"
-VERSION = 1
+# Version 2 adds branches, the penalties of contact, the state of cycles, and the warnings so far.
+VERSION = 2
 
 
 class Checkpoint(NamedTuple):
@@ -29,6 +30,7 @@ class Checkpoint(NamedTuple):
     history_size: int
     frames: tuple[tuple[int, float], ...]
     snapshot: dict[str, Tensor]
+    warnings: tuple[str, ...] = ()
 
 
 def identity(case: Case) -> dict[str, Any]:
@@ -64,7 +66,8 @@ def read_checkpoint(path: Path, case: dict[str, Any]) -> Checkpoint:
                 f"cannot resume a changed case: {key.removeprefix('files.')} {change}. "
                 "Only time.end may grow; otherwise add --overwrite or choose another --out"
             )
-    return Checkpoint(case, content["history_size"], tuple(map(tuple, content["frames"])), snapshot)
+    frames, warnings = tuple(map(tuple, content["frames"])), tuple(content.get("warnings", ()))
+    return Checkpoint(case, content["history_size"], frames, snapshot, warnings)
 
 
 def _differences(was: Any, now: Any, key: str) -> Iterator[tuple[str, Any, Any]]:

@@ -68,8 +68,8 @@ class RunFolder:
         ):
             stale.unlink(missing_ok=True)
 
-    def record(self, row: Row) -> None:
-        """Write the row and its fields, and now and then a checkpoint."""
+    def record(self, row: Row, warnings: Sequence[str]) -> None:
+        """Write the row and its fields, and now and then a checkpoint with the `warnings` so far."""
         simulation, step, every = self._simulation, int(row["step"]), self._case.output.every
         frames = self._latest.frames
         self._history.append(row)
@@ -78,7 +78,9 @@ class RunFolder:
             paraview.write_fields(self.path / paraview.step_file(step), simulation.problem.mesh, *fields)
             frames += ((step, float(row["time"])),)
             paraview.write_series(self.path / paraview.SERIES, frames)
-        self._latest = Checkpoint(self._identity, self._history.size, frames, simulation._snapshot())
+        self._latest = Checkpoint(
+            self._identity, self._history.size, frames, simulation._snapshot(), self._all(warnings)
+        )
         if monotonic() >= self._next_save:
             self._save()
 
@@ -89,7 +91,7 @@ class RunFolder:
             "format_version": RESULTS_VERSION,
             "status": "failed" if failure else "completed",
             "message": failure,
-            "warnings": list(warnings),
+            "warnings": self._all(warnings),
             "steps": simulation.step,
             "stepping_seconds": simulation.stepping_seconds,
             "unknowns": len(mesh.points) * (mesh.dimension + 1),
@@ -104,6 +106,10 @@ class RunFolder:
             self._history.close()
         with replacing(self.path / SUMMARY) as scratch:
             scratch.write_text(json.dumps(summary, indent=2) + "\n")
+
+    def _all(self, warnings: Sequence[str]) -> tuple[str, ...]:
+        """With those from before the run was resumed, each once."""
+        return tuple(dict.fromkeys([*self._latest.warnings, *warnings]))
 
     def _save(self) -> None:
         started = monotonic()

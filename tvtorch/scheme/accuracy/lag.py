@@ -1,0 +1,35 @@
+"""The lag of the staggered scheme: the mechanical step sees the temperature of the step before."""
+
+import torch
+
+from tvtorch.scheme.progress import Scales
+from tvtorch.scheme.steps.loading import Loads
+from tvtorch.scheme.steps.mechanical import MechanicalStep
+from tvtorch.scheme.steps.stepper import Solved, Stepper
+
+
+@torch.no_grad()
+def lag_error(stepper: Stepper, step: Solved, loads: Loads, scales: Scales) -> tuple[float, Scales]:
+    """How much the displacements or reactions of the step just solved would change at its new temperature.
+
+    It is a part of the `scales`, which are returned with this step taken in.
+    """
+    body, before, free = stepper.body, step.mechanical.before, stepper.loading.displacements.free
+    residual = step.mechanical.evaluate(step.x)[1]
+    force = max(scales.force, residual.abs().max().item(), loads.force.abs().max().item())
+    scales, warmed = scales._replace(force=force), (step.theta - before.theta).abs().max().item()
+    if warmed <= 1e-12 * step.theta.max().item():
+        return 0.0, scales
+    warm = MechanicalStep(
+        body, body.state(before.u, step.theta, before.branches), step.thermal.tau, loads.force
+    )
+    push = warm.evaluate(step.x)[1] - residual
+    if (pushed := push.abs().max().item()) <= 1e-9 * force:
+        return 0.0, scales
+    shift = -stepper.mechanics.tangent.solver.precondition(push * free)
+    reactions = ((warm.evaluate(step.x + shift)[1] - residual) * ~free).abs().max().nan_to_num(pushed).item()
+    moved = max(scales.displacement, (step.x + shift).abs().max().item())
+    # A body that expands freely has no reactions, so the force that would hold it still is a measure too.
+    force = max(force, pushed * scales.temperature / warmed)
+    error = max(shift.abs().max().item() / moved, min(reactions, pushed) / force)
+    return error, scales._replace(displacement=moved)

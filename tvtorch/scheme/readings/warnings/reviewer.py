@@ -1,0 +1,41 @@
+"""All the warnings of a run, each at its moment and at most once."""
+
+from tvtorch.problem.settings import Cycles, Time
+from tvtorch.scheme.march import March
+from tvtorch.scheme.progress import Progress
+from tvtorch.scheme.readings.warnings.audit import Audit
+from tvtorch.scheme.readings.warnings.bending import warn_of_bending
+from tvtorch.scheme.readings.warnings.extrapolation import warn_of_extrapolation
+from tvtorch.scheme.readings.warnings.locking import warn_of_locking
+from tvtorch.scheme.readings.warnings.temperatures import warn_of_absolute_zero
+from tvtorch.scheme.steps.loading import Loads
+from tvtorch.scheme.steps.stepper import Solved
+
+
+class Reviewer:
+    def __init__(self, march: March, time: Time, cycles: Cycles | None) -> None:
+        self._body, self._time, self._cycles, self.audit = march.body, time, cycles, Audit(march)
+        self._locks = warn_of_locking(march.body, march.start.state, time.end)
+        self._extrapolating = self._frozen = False
+
+    def watch(self, before: Progress, after: Progress, step: Solved, loads: Loads) -> None:
+        """After each part of a step."""
+        # The first period holds the start, which counts for little among many.
+        if self._cycles is None or after.time > self._cycles.period:
+            self.audit.record(before, after, step)
+        self._frozen = self._frozen or warn_of_absolute_zero(step, after.time)
+        # The ends of periods do not show the strains within them.
+        if self._cycles:
+            self.after_row(after)
+
+    def after_row(self, progress: Progress) -> None:
+        self._extrapolating = self._extrapolating or warn_of_extrapolation(
+            self._body, progress.state, progress.time
+        )
+
+    def finish(self, progress: Progress, repeats: float) -> None:
+        """Each step that was watched stands for `repeats` of them."""
+        remedy = None if self._time.tolerance else "shorten time.step, or set time.tolerance"
+        self.audit.warn(progress, "raise cycles.steps" if self._cycles else remedy, repeats)
+        if not self._locks:
+            warn_of_bending(self._body, self.audit.most_strained, progress.state.theta.mean(), self._time.end)
