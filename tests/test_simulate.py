@@ -236,7 +236,7 @@ def test_a_killed_run_resumes_to_the_same_answer(name, status, tmp_path, unbroke
 
 def test_a_run_that_cannot_write_resumes_to_the_same_answer(tmp_path, unbroken):
     resource = pytest.importorskip("resource")
-    process = start(tmp_path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (70_000, 70_000)))
+    process = start(tmp_path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (90_000, 90_000)))
     error = process.communicate()[1]
     assert process.returncode == 1
     assert "history.csv" in error

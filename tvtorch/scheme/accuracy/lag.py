@@ -3,8 +3,8 @@
 import torch
 
 from tvtorch.scheme.progress import Scales
+from tvtorch.scheme.steps.loaded import LoadedStep
 from tvtorch.scheme.steps.loading import Loads
-from tvtorch.scheme.steps.mechanical import MechanicalStep
 from tvtorch.scheme.steps.stepper import Solved, Stepper
 
 
@@ -16,13 +16,12 @@ def lag_error(stepper: Stepper, step: Solved, loads: Loads, scales: Scales) -> t
     """
     body, before, free = stepper.body, step.mechanical.before, stepper.loading.displacements.free
     residual = step.mechanical.evaluate(step.x)[1]
-    force = max(scales.force, residual.abs().max().item(), loads.force.abs().max().item())
+    force = max(scales.force, residual.abs().max().item(), step.mechanical.applied(step.x).abs().max().item())
     scales, warmed = scales._replace(force=force), (step.theta - before.theta).abs().max().item()
     if warmed <= 1e-12 * step.theta.max().item():
         return 0.0, scales
-    warm = MechanicalStep(
-        body, body.state(before.u, step.theta, before.branches), step.thermal.tau, loads.force
-    )
+    warm_start = body.state(before.u, step.theta, before.branches)
+    warm = LoadedStep(body, warm_start, step.thermal.tau, stepper.loading, loads, step.mechanical.penalties)
     push = warm.evaluate(step.x)[1] - residual
     if (pushed := push.abs().max().item()) <= 1e-9 * force:
         return 0.0, scales

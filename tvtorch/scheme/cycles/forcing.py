@@ -18,7 +18,7 @@ from tvtorch.scheme.march import March
 from tvtorch.scheme.progress import as_tensors
 from tvtorch.scheme.readings.outputs import TOTALS
 from tvtorch.scheme.steps.body import State, name_branches, named_branches
-from tvtorch.scheme.steps.mechanical import MechanicalStep
+from tvtorch.scheme.steps.loaded import LoadedStep
 from tvtorch.scheme.steps.stepper import Solved
 from tvtorch.scheme.steps.thermal import ThermalStep
 
@@ -59,7 +59,7 @@ def measure_forcing(march: March, period: Period) -> Forcing:
         for k, block in enumerate(body.blocks)
     ]
     before, x, loads = with_offsets(march, start, offsets), end.u.flatten(), period.loads
-    mechanical = MechanicalStep(body, before, length, loads.force)
+    mechanical = LoadedStep(body, before, length, march.loading, loads, march.stepper.penalties)
     thermal = ThermalStep(body, before, length, end.u, mechanical.deformations(x), loads.heating)
     # Less the period's own last reactions, so that those of the long steps are like them.
     force = mechanical.evaluate(x)[1] - period.reactions
