@@ -73,6 +73,7 @@ class ThermalStep:
         self.body, self.before, self.tau, self.heating = body, before, tau, heating
         self._u, self.deformations = u, deformations
         self.dissipated = u.new_zeros(())  # ∫ Q
+        self.heats: list[Tensor] = []  # Q in each block
         self.adiabatic: list[Tensor] = []  # A in each block
         self.branches: list[Tensor] = []  # at the end of the step
         self._targets, self._conductances = [], []
@@ -89,6 +90,7 @@ class ThermalStep:
             self.branches.append(B)
             weights = block.cells.weights
             self.dissipated = self.dissipated + (viscous * weights).sum()
+            self.heats.append(viscous)
             self.adiabatic.append(adiabatic)
             self._targets.append(energy + (viscous + adiabatic))
             pulled = _pulled_back(block.material.conductivity, theta, earlier, tau * weights)
