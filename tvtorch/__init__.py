@@ -17,6 +17,7 @@ from tvtorch.materials.elastic import NeoHookean, TwoWell
 from tvtorch.materials.material import Material
 from tvtorch.materials.networks.coupling import CouplingNetwork
 from tvtorch.materials.networks.elastic import ElasticNetwork
+from tvtorch.materials.networks.relaxation import RelaxationNetwork
 from tvtorch.materials.networks.viscosity import ViscosityNetwork
 from tvtorch.materials.parts import (
     Conductivity,
@@ -90,6 +91,7 @@ __all__ = [
     "Problem",
     "Prony",
     "Relaxation",
+    "RelaxationNetwork",
     "Result",
     "SecondGradient",
     "ShapeMemory",

@@ -94,7 +94,7 @@ def _on_data(
     for name, material in materials.items():
         moved = material.frozen_copy().to(device)
         simulations[name] = {
-            group: simulated(moved, tests, plan.adiabatic) for group, tests in plan.groups.items()
+            group: simulated(moved, tests, plan.adiabatic, plan.steps) for group, tests in plan.groups.items()
         }
         scores[name] |= {
             group: score(plan.groups[group], tests) for group, tests in simulations[name].items()

@@ -1,4 +1,4 @@
-"""Simulate creep data: put a material through the tests of a specification."""
+"""Simulate laboratory data: put a material through the tests of a specification."""
 
 import argparse
 import shutil
@@ -19,7 +19,7 @@ from tvtorch.learning.noise import with_noise
 from tvtorch.learning.training.fingerprint import fingerprint
 from tvtorch.materials.material import Material
 from tvtorch.specimens.driver import filled, predicted, run_tests
-from tvtorch.specimens.specimen import Specimen
+from tvtorch.specimens.small_strain import Record
 
 _EPILOG = """examples:
   tvtorch generate data/entropic.toml --out creep.csv --set noise.level=0.01
@@ -50,17 +50,18 @@ def _generate(arguments: argparse.Namespace) -> None:
         raise InputError(f"--out {out}: this is a folder; name a file")
     if out.exists() and not arguments.overwrite:
         raise InputError(f"--out {out}: the file exists; name another, or add --overwrite")
-    tests, adiabatic = specification.specimens(), specification.adiabatic
+    tests = specification.specimens()
+    scheme = specification.model_dump(include={"adiabatic"} | specification.model_fields_set & {"steps"})
     folder = out.with_name(f"{out.name}.unfinished")
     blocks = [tests[start : start + _BLOCK] for start in range(0, len(tests), _BLOCK)]
-    names = [fingerprint(material, block, {"adiabatic": adiabatic}) for block in blocks]
+    names = [fingerprint(material, block, scheme) for block in blocks]
     jobs = [(block, folder / f"{name}.safetensors") for block, name in zip(blocks, names, strict=True)]
     for block, file in tqdm(
         ranks.share(jobs), unit="block", disable=arguments.quiet or ranks.rank() > 0 or None
     ):
         if not file.exists():
             with naming(path):
-                _simulate(material, block, adiabatic, file)
+                _simulate(material, block, scheme, file)
     ranks.wait()
     if ranks.rank() > 0:
         return
@@ -72,14 +73,14 @@ def _generate(arguments: argparse.Namespace) -> None:
 
 
 @torch.no_grad()
-def _simulate(material: Material, block: Sequence[Specimen], adiabatic: str, file: Path) -> None:
-    results = run_tests(material, block, adiabatic)
+def _simulate(material: Material, block: Sequence[Record], scheme: dict[str, str], file: Path) -> None:
+    results = run_tests(material, block, **scheme)
     tensors = {f"{i}.{name}": curve for i, curves in enumerate(results) for name, curve in curves.items()}
     file.parent.mkdir(parents=True, exist_ok=True)
     write_tensors(file, _FORMAT, _VERSION, None, tensors)
 
 
-def _read(block: Sequence[Specimen], file: Path) -> list[Specimen]:
+def _read(block: Sequence[Record], file: Path) -> list[Record]:
     with naming(file):
         _, tensors = read_tensors(file, _FORMAT, _VERSION)
     return [

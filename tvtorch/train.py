@@ -1,4 +1,4 @@
-"""Fit a material to creep data: analytic parameters, networks, or both."""
+"""Fit a material to laboratory tests: analytic parameters, networks, or both."""
 
 import argparse
 from collections.abc import Sequence
@@ -17,8 +17,10 @@ from tvtorch.learning.assessment.report import (
     earlier_results,
     error_rows,
     material_text,
+    summary,
     text_table,
 )
+from tvtorch.learning.assessment.results import RESULTS, write_results
 from tvtorch.learning.fitting import Fit, Training
 
 _EPILOG = """examples:
@@ -26,7 +28,7 @@ _EPILOG = """examples:
   torchrun --nproc-per-node 2 -m tvtorch.train train/entropic.toml --out out/rubber"""
 
 _MATERIAL, _CHECKPOINT = "material.safetensors", "checkpoint.safetensors"
-_OUTPUTS = (_MATERIAL, _CHECKPOINT, "card.md", "errors.csv", "log.csv", "curves.png")
+_OUTPUTS = (_MATERIAL, _CHECKPOINT, "card.md", "errors.csv", "log.csv", *RESULTS)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -47,17 +49,18 @@ def _train(arguments: argparse.Namespace) -> None:
     with naming(path):
         recipe = validate(Recipe, read_toml(path, arguments.overrides))
         material = build_material(recipe.material, path.parent, for_training=True)
-        specimens = read_data(recipe.data, path.parent)
-        training = Training(material, specimens, recipe.fit)
+        timeless = material.viscosity is None and material.relaxation is None
+        training = Training(material, read_data(recipe.data, path.parent, timeless=timeless), recipe.fit)
     _make_room(out, resume=arguments.resume, overwrite=arguments.overwrite)
     result = training.run(device=device, checkpoint=out / _CHECKPOINT, progress=not arguments.quiet)
     if ranks.rank() > 0:
         return
-    files = [entry.file for entry in recipe.data]
-    _write(out, result, card(result, path.name, arguments.overrides, files, recipe.fit.learn))
+    files, credits = [entry.file for entry in recipe.data], [entry.credit for entry in recipe.data]
+    _write(out, result, card(result, path.name, arguments.overrides, files, recipe.fit.learn, credits))
     if not arguments.quiet:
         table = text_table(ERROR_COLUMNS, error_rows(result.scores))
-        print(material_text(result.material), table, f"wrote {out / _MATERIAL}", sep="\n\n")
+        paragraphs = material_text(result.material), table, summary(result.tests, result.simulations)
+        print(*filter(None, paragraphs), f"wrote {out / _MATERIAL}", sep="\n\n")
 
 
 def _make_room(out: Path, *, resume: bool, overwrite: bool) -> None:
@@ -74,15 +77,12 @@ def _make_room(out: Path, *, resume: bool, overwrite: bool) -> None:
 
 
 def _write(out: Path, result: Fit, card_text: str) -> None:
-    # Matplotlib is slow to import, and refusing bad input should be quick.
-    from tvtorch.plots.creep import draw_curves
-
     save_material(result.material, out / _MATERIAL)
     with replacing(out / "card.md") as scratch:
         scratch.write_text(card_text, encoding="utf-8")
     write_csv(out / "errors.csv", ERROR_COLUMNS, error_rows(result.scores))
     write_csv(out / "log.csv", list(result.history[0]), [row.values() for row in result.history])
-    draw_curves(out / "curves.png", result.tests, {"fit": result.simulations})
+    write_results(out, result.tests, result.material, result.simulations)
 
 
 if __name__ == "__main__":

@@ -11,12 +11,12 @@ from tests.learning.samples import plan, records, scrambled, solid, worst
 from tvtorch.learning.assessment.scores import score, simulated
 from tvtorch.learning.fitting import fit
 from tvtorch.learning.noise import with_noise
-from tvtorch.learning.optimisation.misfit import Misfit, units_of
+from tvtorch.learning.optimisation.misfit import CurveMisfit
 from tvtorch.learning.optimisation.unknowns import Unknowns, chosen_parameters
+from tvtorch.learning.optimisation.weights import units_of
 from tvtorch.materials.networks.coupling import CouplingNetwork
 from tvtorch.materials.networks.elastic import ElasticNetwork
 from tvtorch.materials.networks.viscosity import ViscosityNetwork
-from tvtorch.specimens.batch import Batch
 from tvtorch.specimens.specimen import MODES, Specimen
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvtorch.ModelWarning")
@@ -153,7 +153,7 @@ def test_the_jacobian_matches_finite_differences_for_every_kind_of_network():
     )
     tests = simulated(material, tests)
     unknowns = Unknowns(material, chosen_parameters(material, EVERYTHING))
-    misfit = Misfit(unknowns, Batch.of(tests), units_of(tests), "tangent")
+    misfit = CurveMisfit(unknowns, tests, units_of(tests), "tangent", "auto")
     misfit.follow()
     jacobian, start = misfit.jacobian(), unknowns.x.detach().clone()
     direction = torch.randn(len(start), dtype=start.dtype, generator=torch.Generator().manual_seed(0))

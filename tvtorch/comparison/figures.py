@@ -16,7 +16,7 @@ def draw_properties(path: Path, materials: Mapping[str, Material], span: Span, c
     rows, warmed = [], covered["temperature"] if covered else None
     for mode, x in (("uniaxial", "stretch"), ("shear", "shear")):
         found = {name: properties(material, span, mode) for name, material in materials.items()}
-        deformed = extent(covered, mode) if covered else None
+        deformed = extent(covered, mode) if covered and "stretch" in covered else None
         stress = {name: p.stress for name, p in found.items()}
         heating = {name: [p.heating] for name, p in found.items()}
         capacity = {name: [p.capacity] for name, p in found.items()}

@@ -13,7 +13,7 @@ from tvtorch.files.schema import read_toml, validate
 from tvtorch.learning.coverage import Span, leaves, span_of, split
 from tvtorch.learning.fitting import Training
 from tvtorch.materials.material import Material
-from tvtorch.specimens.specimen import Specimen
+from tvtorch.specimens.small_strain import Record
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,10 @@ class Plan:
     """
 
     candidates: dict[str, Material | Training]
-    groups: dict[str, list[Specimen]]
+    groups: dict[str, list[Record]]
     covered: Span | None
     adiabatic: str
+    steps: str
     case: Case | None
     reference: str
 
@@ -39,28 +40,35 @@ def read_plan(path: Path, overrides: Sequence[str] = ()) -> Plan:
     """The plan of a comparison file, after each `KEY=VALUE` of `overrides`."""
     with naming(path):
         file, folder = validate(Comparison, read_toml(path, overrides)), path.parent
-        recipe, defaults = None, MaterialTable()
-        training: list[Specimen] = []
-        others: list[Specimen] = []
+        recipe, defaults, home = None, MaterialTable(), folder
         if file.recipe is not None:
             with naming(f"recipe: {file.recipe}"):
                 recipe = validate(Recipe, read_toml(folder / file.recipe))
-                home = (folder / file.recipe).parent
-                specimens, defaults = read_data(recipe.data, home), recipe.material
-                training, others = split(specimens, recipe.fit.held_out, recipe.fit.seed)
+            home, defaults = (folder / file.recipe).parent, recipe.material
             if defaults.file is not None:
                 defaults.file = str((home / defaults.file).absolute())
-        candidates: dict[str, Material | Training] = {}
-        for name, candidate in file.materials.items():
-            table, key, learn = candidate.completed(defaults), f"materials.{name}", candidate.learn
-            candidates[name] = material = build_material(table, folder, key, for_training=learn is not None)
-            if recipe and learn is not None:
-                with naming(key):
-                    settings = recipe.fit.model_copy(update={"learn": learn})
-                    candidates[name] = Training(material, specimens, settings)
+        materials = {
+            name: build_material(
+                entry.completed(defaults), folder, f"materials.{name}", for_training=entry.learn is not None
+            )
+            for name, entry in file.materials.items()
+        }
+        timeless = all(m.viscosity is None and m.relaxation is None for m in materials.values())
+        candidates: dict[str, Material | Training] = dict(materials)
+        training: list[Record] = []
+        others: list[Record] = []
+        if recipe:
+            with naming(f"recipe: {file.recipe}"):
+                tests = read_data(recipe.data, home, timeless=timeless)
+                training, others = split(tests, recipe.fit.held_out, recipe.fit.seed)
+            for name, entry in file.materials.items():
+                if entry.learn is not None:
+                    with naming(f"materials.{name}"):
+                        settings = recipe.fit.model_copy(update={"learn": entry.learn})
+                        candidates[name] = Training(materials[name], tests, settings)
         covered = span_of(training) if training else None
         groups = {"training": training, "held-out": [], "extrapolated": []}
-        for test in (*others, *read_data(file.data, folder)):
+        for test in (*others, *read_data(file.data, folder, timeless=timeless)):
             groups["extrapolated" if covered and leaves(test, covered) else "held-out"].append(test)
         with naming("case"):
             case = None if file.case is None else _case(file.case, folder)
@@ -69,6 +77,7 @@ def read_plan(path: Path, overrides: Sequence[str] = ()) -> Plan:
         {group: tests for group, tests in groups.items() if tests},
         covered,
         recipe.fit.adiabatic if recipe else "tangent",
+        recipe.fit.steps if recipe else "auto",
         case,
         file.reference or next(iter(candidates)),
     )

@@ -86,7 +86,7 @@ def _sweep(
                 test.stress if thermal == "prescribed" else test.temperature - test.temperature[1],
             ]
         )[:, 1:]
-        for test in simulated(material, tests, "secant")
+        for test in simulated(material, tests, "secant", "rows")
     ]
     x, y = np.concatenate([halves[0][:, ::-1], halves[1]], 1)
     return x, y

@@ -3,6 +3,7 @@
 import math
 import random
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 
 import numpy as np
 import torch
@@ -11,13 +12,40 @@ from tvtorch.errors import InputError, require_choice
 from tvtorch.materials.networks.network import Scales
 from tvtorch.materials.rubber import first_distortion
 from tvtorch.specimens.batch import TEMPERATURE, Batch
-from tvtorch.specimens.specimen import Specimen
+from tvtorch.specimens.driver import by_kind
+from tvtorch.specimens.linear_response import time_scale
+from tvtorch.specimens.small_strain import Record
+from tvtorch.specimens.specimen import Column, Specimen
 
 Span = dict[str, tuple[float, float]]
 
 
-def scales_of(specimens: Sequence[Specimen]) -> Scales:
-    """The typical sizes in some tests."""
+def temperatures_of(tests: Sequence[Record]) -> Column:
+    """The temperatures that were set: of an insulated test, only the first."""
+    return np.concatenate([test.temperature[: 1 if is_insulated(test) else None] for test in tests])
+
+
+def is_insulated(test: Record) -> bool:
+    return isinstance(test, Specimen) and test.thermal == "insulated"
+
+
+def one_temperature(tests: Sequence[Record]) -> bool:
+    """Whether the temperatures that were set differ by no more than drift or noise would make them."""
+    chosen = temperatures_of(tests)
+    heating = max((np.ptp(test.temperature) for test in tests if is_insulated(test)), default=0)
+    return bool(np.ptp(chosen) < max(0.005 * chosen.max(), 0.1 * heating))
+
+
+def scales_of(tests: Sequence[Record]) -> Scales:
+    """The typical sizes in some tests. Those at finite strain decide, if there are any."""
+    specimens, small = by_kind(tests)
+    coldest, hottest = span_of(tests)["temperature"]
+    # With no heating on record, a small one leads to a heat capacity that never limits the coupling.
+    slight = 1e-5 * hottest
+    if not specimens:
+        moduli = [1 / c if k == "compliance" else c for test in small for k, c in test.responses().items()]
+        modulus, time = (float(np.median(np.concatenate(x))) for x in (moduli, [*map(time_scale, small)]))
+        return Scales(Scales.strain, Scales.strain * modulus, time, coldest, hottest, slight)
     batch = Batch.of(specimens)
     strain = math.sqrt(max(first_distortion(batch.strain(*batch.state.T[:3])).max().item(), 0))
     stress = batch.load.abs().max().item()
@@ -29,48 +57,67 @@ def scales_of(specimens: Sequence[Specimen]) -> Scales:
     if insulated.any() and not heating:
         raise InputError('data: the temperature never changes; if it was held, set thermal = "prescribed"')
     time = float(np.median([specimen.time[-1] - specimen.time[0] for specimen in specimens]))
-    coldest, hottest = theta.min().item(), theta.max().item()
-    # With no heating on record, a small one leads to a heat capacity that never limits the coupling.
-    return Scales(strain, stress, time, coldest, hottest, heating or 1e-5 * hottest)
+    return Scales(strain, stress, time, coldest, hottest, heating or slight)
 
 
-def span_of(specimens: Sequence[Specimen]) -> Span:
-    """The least and the greatest principal stretch and temperature."""
-    batch = Batch.of(specimens)
-    stretches = torch.linalg.eigvalsh(batch.strain(*batch.state.T[:3]).matrix()).sqrt()
-    columns = {"stretch": stretches, "temperature": batch.state[:, TEMPERATURE]}
-    return {name: (values.min().item(), values.max().item()) for name, values in columns.items()}
+def span_of(tests: Sequence[Record]) -> Span:
+    """The least and the greatest temperature, and principal stretch if any test is at finite strain."""
+    columns = {}
+    if specimens := by_kind(tests)[0]:
+        batch = Batch.of(specimens)
+        columns["stretch"] = torch.linalg.eigvalsh(batch.strain(*batch.state.T[:3]).matrix()).sqrt().numpy()
+    columns["temperature"] = np.concatenate([test.temperature for test in tests])
+    return {name: (float(values.min()), float(values.max())) for name, values in columns.items()}
 
 
-def leaves(specimen: Specimen, span: Span) -> bool:
+def leaves(test: Record, span: Span) -> bool:
     """Whether a test goes beyond `span` by more than 2% of its width, which noise would not explain."""
-    for name, (least, greatest) in span_of([specimen]).items():
-        low, high = span[name]
+    for name, (least, greatest) in span_of([test]).items():
+        low, high = span.get(name, (1.0, 1.0))
         if max(low - least, greatest - high) > 0.02 * (high - low):
             return True
     return False
 
 
 def split(
-    specimens: Sequence[Specimen], held_out: float | Sequence[str], seed: int
-) -> tuple[list[Specimen], list[Specimen]]:
-    """The tests to train on and those to hold out, which are named, or a random share rounded down.
+    tests: Sequence[Record], held_out: float | Sequence[str], seed: int
+) -> tuple[list[Record], list[Record]]:
+    """The tests to train on and those to hold out: a random share rounded down, or names and patterns.
 
     A random choice spares the tests that reach farthest and the first of each mode, so that
     training covers all that the data cover.
     """
-    names = [specimen.name for specimen in specimens]
+    names = [test.name for test in tests]
     if isinstance(held_out, int | float):
-        spared = {specimen.mode: i for i, specimen in reversed(list(enumerate(specimens)))}.values()
-        spans = [span_of([s]) | {"stress": (s.stress.min(), s.stress.max())} for s in specimens]
-        extremes = np.array([[(-low, high) for low, high in span.values()] for span in spans]).argmax(0)
-        candidates = sorted(set(range(len(names))) - {*spared, *extremes.flat})
+        candidates = sorted(set(range(len(names))) - _indispensable(tests))
         count = min(int(held_out * len(names) + 1e-9), len(candidates))
         chosen = set(random.Random(seed).sample(candidates, count))
     else:
-        for name in held_out:
-            require_choice("held_out", name, names)
-        chosen = {i for i, name in enumerate(names) if name in held_out}
+        chosen = set()
+        for pattern in held_out:
+            matching = [pattern] if pattern in names else [n for n in names if fnmatchcase(n, pattern)]
+            if not matching:
+                require_choice("held_out", pattern, names)
+            chosen |= {i for i, name in enumerate(names) if name in matching}
     if len(chosen) == len(names):
         raise InputError("held_out: no test is left to train on")
-    return [s for i, s in enumerate(specimens) if i not in chosen], [specimens[i] for i in sorted(chosen)]
+    return [test for i, test in enumerate(tests) if i not in chosen], [tests[i] for i in sorted(chosen)]
+
+
+def _indispensable(tests: Sequence[Record]) -> set[int]:
+    """The first test of each kind and mode, and the first to reach each extreme."""
+    first: dict[tuple[object, ...], int] = {}
+    farthest: dict[tuple[object, ...], tuple[float, int]] = {}
+    for i, test in enumerate(tests):
+        if isinstance(test, Specimen):
+            first.setdefault((test.mode, test.equilibrium), i)
+            span = span_of([test]) | {"stress": (test.stress.min(), test.stress.max())}
+        else:
+            first.setdefault((test.mode, *test.responses()), i)
+            span = {name: (column.min(), column.max()) for name, column in test.columns().items()}
+        for name, (low, high) in span.items():
+            for side, reach in enumerate((-low, high)):
+                key = type(test), name, side
+                if key not in farthest or reach > farthest[key][0]:
+                    farthest[key] = reach, i
+    return {*first.values(), *(i for _, i in farthest.values())}

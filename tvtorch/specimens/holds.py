@@ -1,10 +1,11 @@
-"""Where the load of a test jumps, moves and is held, judged by the imposed columns alone."""
+"""Where the load of a test jumps, moves and is held, and where the machine rings."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tvtorch.specimens.small_strain import Record, SmallStrainTest
 from tvtorch.specimens.specimen import Column, Specimen
 
 Indices = NDArray[np.intp]
@@ -16,6 +17,8 @@ _SHARE, _STRAIN = 0.025, 0.025
 _CONTRAST = 10
 # A hold covers decades if its last row is this many times as old as its first.
 _DECADES = 250
+# Creep rings if it falls back twice by the first share of its value. It has died away at the second.
+_SWING, _CALM = 0.05, 0.005
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,46 @@ def decades(specimen: Specimen) -> list[tuple[Indices, Column]]:
         if age[-1] >= _DECADES * age[0] and drift <= np.abs(loads).max() / _CONTRAST:
             found.append((rows, age))
     return found
+
+
+def ringing(test: Record) -> int:
+    """How many of the first rows of a creep test swing with the inertia of the machine.
+
+    No solid creeps backwards under a steady load, so swings far beyond the noise are not the material's.
+    """
+    if isinstance(test, SmallStrainTest):
+        if test.time is None or test.compliance is None or np.ptp(test.temperature) > 1:
+            return 0
+        time, creep = test.time, test.compliance
+    else:
+        if test.control != "stress" or test.equilibrium or test.mode == "tension-shear":
+            return 0
+        steady = np.abs(test.stress[1:] - test.stress[1]) <= np.abs(test.stress[1]) / _CONTRAST
+        rows = 1 + int(np.logical_and.accumulate(steady).sum())
+        strain = np.asarray(test.shear) if test.mode == "shear" else test.stretch - 1
+        time, creep = test.time[:rows] - test.time[0], strain[:rows] * np.sign(test.stress[1])
+    early = creep[time <= time[-1] / _CONTRAST]
+    if len(early) < 12:
+        return 0
+    noise = np.median(roughness(time, creep))
+    turns = np.flatnonzero(np.diff(np.sign(np.diff(early)))) + 1
+    peaks, troughs = early[turns[:-1]], early[turns[1:]]
+
+    def falls(share: float) -> Indices:
+        return turns[1:][peaks - troughs > np.maximum(share * np.abs(peaks), 15 * noise)]
+
+    if len(falls(_SWING)) < 2:
+        return 0
+    # Swings too small to turn the curve go on a little longer.
+    return int(np.searchsorted(time, 1.5 * time[falls(_CALM)[-1]]))
+
+
+def roughness(time: Column, values: Column) -> Column:
+    """How far each value lies from the line through its neighbours."""
+    if len(values) < 3:
+        return np.zeros_like(values)
+    share = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2]).clip(1e-300)
+    return np.pad(np.abs(values[1:-1] - values[:-2] - share * (values[2:] - values[:-2])), 1, mode="edge")
 
 
 def _imposed(specimen: Specimen) -> Column:

@@ -1,22 +1,32 @@
-"""Tests that are yet to be run: a loading phase, and perhaps a recovery."""
+"""Tests that are yet to be run: a loading phase, and perhaps a hold and a recovery."""
 
 import numpy as np
 
 from tvtorch.specimens.specimen import Column, Specimen
 
 
-def schedule(duration: float, recovery: float, rows: int, growth: float) -> tuple[Column, int]:
-    """The times (rows,) from 0, and the row at which the loading ends.
+def schedule(
+    duration: float, recovery: float, rows: int, growth: float, hold: float = 0.0
+) -> tuple[Column, int]:
+    """The times (rows,) from 0, and the row at which the load starts to come off.
 
-    In each phase the steps grow geometrically, and the last is `growth` times the first.
+    In each phase the steps grow geometrically, and the last is `growth` times the first. A ramp before a
+    `hold` has even steps, and the hold goes on from their length, whatever growth that takes.
     """
     loading = rows - 1 if not recovery else min(max(1, round((rows - 1) * 0.6)), rows - 2)
-    times = [np.zeros(1)]
-    for start, length, steps in ((0, duration, loading), (duration, recovery, rows - 1 - loading)):
-        if steps:
-            elapsed = np.geomspace(1, growth, steps).cumsum()
-            times.append(start + length * (elapsed / elapsed[-1]))
+    ramp = max(1, loading // 5) if hold else loading
+    times = [np.zeros(1), _growing(duration, ramp, 1 if hold else growth)]
+    if hold:
+        first = min(duration / ramp, hold / (loading - ramp))
+        times.append(duration + np.geomspace(hold, first, loading - ramp)[::-1])
+    if recovery:
+        times.append(duration + hold + _growing(recovery, rows - 1 - loading, growth))
     return np.concatenate(times), loading
+
+
+def _growing(length: float, steps: int, growth: float) -> Column:
+    elapsed = np.geomspace(1, growth, steps).cumsum()
+    return length * (elapsed / elapsed[-1])
 
 
 def planned(
@@ -30,12 +40,13 @@ def planned(
     axial: float,
     shear: float,
     temperature: float,
+    duration: float | None = None,
 ) -> Specimen:
     """A test whose imposed columns are filled in; the others hold the undeformed state.
 
     Under stress control, `axial` and `shear` are stresses that act up to the row `loading`, and
     are then taken off. Under stretch control they are the stretch and the shear that are reached
-    there at a steady rate, and then taken back at a steady rate.
+    at a steady rate, there or after a shorter `duration`, and from there taken back at a steady rate.
     """
     row, zero = np.arange(len(time)), np.zeros_like(time)
     stress, shear_stress, stretch, amount = zero, zero, zero + 1, zero
@@ -43,8 +54,8 @@ def planned(
         acting = (row > 0) & (row <= loading)
         stress, shear_stress = np.where(acting, axial, 0.0), np.where(acting, shear, 0.0)
     else:
-        corners = time[sorted({0, loading, len(time) - 1})]
-        ramp = np.interp(time, corners, [0, 1, 0][: len(corners)])
+        corners = {time[-1]: 0, time[0]: 0, duration or time[loading]: 1, time[loading]: 1}
+        ramp = np.interp(time, sorted(corners), [corners[corner] for corner in sorted(corners)])
         stretch, amount = 1 + (axial - 1) * ramp, shear * ramp
     return Specimen(
         name,

@@ -8,7 +8,6 @@ import numpy as np
 
 from tvtorch.materials.material import Material
 from tvtorch.specimens.holds import Indices, Loading
-from tvtorch.specimens.small_strain import Record, SmallStrainTest
 from tvtorch.specimens.specimen import COLUMNS, Column, Specimen
 
 STEPS = ("auto", "rows", "fine")
@@ -35,10 +34,18 @@ def stepped(material: Material, specimen: Specimen, steps: str) -> tuple[Specime
     return subdivided(specimen, 1 if material.viscosity is None else _VISCOUS)
 
 
-def subdivided(specimen: Specimen, fineness: float = 1) -> tuple[Specimen, Indices]:
-    """The test with further rows, and where the recorded ones are. Only imposed columns decide where."""
-    time, loading = specimen.time, Loading.of(specimen)
-    lengths = np.diff(time)
+def progress(specimen: Specimen) -> Column:
+    """(rows − 1,) how much happens between the rows, as the number of steps that it would take."""
+    needs = _needs(specimen, Loading.of(specimen))[0].max(0)
+    return needs + 0.1 * (needs.sum() or 1) * np.diff(specimen.time) / np.ptp(specimen.time)
+
+
+def _needs(specimen: Specimen, loading: Loading) -> tuple[Column, Column, Column, Column]:
+    """The even and the growing steps (2, rows − 1) that each interval needs, and how the latter lie.
+
+    They start at the age `youngest` since the time `origin`, and that age grows by `ratio`.
+    """
+    time, lengths = specimen.time, np.diff(specimen.time)
     even = np.where(loading.jumps, 1, loading.travel)
     if specimen.thermal == "prescribed":
         even = np.maximum(even, np.abs(np.diff(specimen.temperature)) / _WARMING)
@@ -48,7 +55,14 @@ def subdivided(specimen: Specimen, fineness: float = 1) -> tuple[Specimen, Indic
     growing = loading.jumps | ~loading.moves
     ratio = np.ones_like(lengths)
     ratio[growing] = (time[1:] - origin)[growing] / youngest[growing].clip(1e-300)
-    needs = fineness * np.array([even, np.log(ratio) / math.log1p(_GROWTH)])
+    return np.array([even, np.log(ratio) / math.log1p(_GROWTH)]), origin, youngest, ratio
+
+
+def subdivided(specimen: Specimen, fineness: float = 1) -> tuple[Specimen, Indices]:
+    """The test with further rows, and where the recorded ones are. Only imposed columns decide where."""
+    time, loading = specimen.time, Loading.of(specimen)
+    needs, origin, youngest, ratio = _needs(specimen, loading)
+    needs *= fineness
     needs *= min(1, _MOST / max((needs.max(0) - 1).clip(0).sum(), 1))
     # The margin keeps the last digits of a record from deciding.
     counts = np.ceil(needs - 1e-3).astype(int)
@@ -59,18 +73,6 @@ def subdivided(specimen: Specimen, fineness: float = 1) -> tuple[Specimen, Indic
         pieces += [evenly, origin[k] + ages[int(not loading.jumps[k]) : -1]]
     finer = np.unique(np.concatenate(pieces))
     return _resampled(specimen, finer, loading), np.searchsorted(finer, time)
-
-
-def dense(test: Record) -> Record:
-    """The test with enough rows for a smooth curve. Its recorded columns are interpolated."""
-    if isinstance(test, Specimen):
-        return subdivided(test)[0]
-    rows = np.arange(len(test.temperature))
-    places = np.linspace(0, rows[-1], rows[-1] * math.ceil(100 / len(rows)) + 1)
-    columns: dict[str, Any] = {
-        k: np.exp(np.interp(places, rows, np.log(c))) for k, c in test.columns().items()
-    }
-    return SmallStrainTest(test.name, test.mode, **columns)
 
 
 def _resampled(specimen: Specimen, time: Column, loading: Loading) -> Specimen:

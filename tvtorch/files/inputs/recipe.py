@@ -11,7 +11,7 @@ from tvtorch.errors import naming
 from tvtorch.files.laboratory.records import DataEntry, read_entry
 from tvtorch.files.materials.material_schema import MaterialTable
 from tvtorch.files.schema import Section
-from tvtorch.specimens.specimen import Specimen
+from tvtorch.specimens.small_strain import Record
 
 EPOCHS = 200
 HELD_OUT = 0.2
@@ -25,6 +25,7 @@ class FitTable(Section):
     seed: int = Field(0, ge=0, lt=2**63)
     epochs: int = Field(EPOCHS, ge=1)
     adiabatic: Literal["tangent", "secant"] = "tangent"
+    steps: Literal["auto", "rows", "fine"] = "auto"
 
     @field_validator("held_out")
     @classmethod
@@ -46,12 +47,15 @@ class Recipe(Section):
     fit: FitTable
 
 
-def read_data(entries: Sequence[DataEntry], folder: Path) -> list[Specimen]:
-    """The tests of all `[[data]]` entries. A name that is taken gets the number of its entry in front."""
-    specimens: dict[str, Specimen] = {}
+def read_data(entries: Sequence[DataEntry], folder: Path, *, timeless: bool = False) -> list[Record]:
+    """The tests of all `[[data]]` entries. A name that is taken gets the number of its entry in front.
+
+    `timeless` says that nothing in the material depends on time, so that tests need none.
+    """
+    specimens: dict[str, Record] = {}
     for number, entry in enumerate(entries):
         with naming(f"data[{number}]"):
-            for specimen in read_entry(entry, folder):
+            for specimen in read_entry(entry, folder, timeless):
                 name = specimen.name
                 while name in specimens:
                     name = f"{number}:{name}"

@@ -1,17 +1,20 @@
 """The specification of simulated data: a material, and the tests to put it through."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 from math import prod
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from tvtorch.errors import require_choice
 from tvtorch.files.materials.material_schema import MaterialTable
 from tvtorch.files.schema import Section
 from tvtorch.specimens.programme import planned, schedule
-from tvtorch.specimens.specimen import MODES, Specimen
+from tvtorch.specimens.small_strain import SMALL_STRAIN_MODES, Record, SmallStrainTest
+from tvtorch.specimens.specimen import MODES, Column, standard_mode
 
 MAX_ROWS = 10_000_000
 
@@ -19,7 +22,7 @@ _ONE_OR_MORE = (
     Field(min_length=1),
     BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
 )
-Names = Annotated[list[str], *_ONE_OR_MORE]
+Modes = Annotated[list[Annotated[str, AfterValidator(standard_mode)]], *_ONE_OR_MORE]
 Numbers = Annotated[list[float], *_ONE_OR_MORE]
 Positives = Annotated[list[Annotated[float, Field(gt=0)]], *_ONE_OR_MORE]
 
@@ -31,18 +34,25 @@ _LOADS = {
 
 
 class Series(Section):
-    """One `[[tests]]` entry: a test for each combination of its modes, loads, durations and temperatures."""
+    """One `[[tests]]` entry: a test for each combination of its modes, loads, durations and temperatures.
 
-    mode: Names
+    With `frequency` or `time`, the tests are at small strain and have no loads.
+    """
+
+    mode: Modes
     temperature: Positives
-    duration: Positives
+    duration: Positives | None = None
     stress: Numbers | None = None
     shear_stress: Numbers | None = None
     stretch: Positives | None = None
     shear: Numbers | None = None
+    hold: float = Field(default=0.0, ge=0)
     recovery: float = Field(default=0.0, ge=0)
     rows: int = Field(90, ge=3, le=100_000)
     growth: float = Field(10.0, ge=1, le=1e9)
+    frequency: Positives | None = None
+    time: Positives | None = None
+    response: Literal["compliance", "modulus"] | None = None
 
     def load_keys(self, mode: str, control: str) -> tuple[str | None, str | None]:
         """The keys of the axial load and of the shear load; None where the mode has none."""
@@ -50,8 +60,20 @@ class Series(Section):
 
     def check(self, control: str) -> None:
         """Refuse loads that are missing, or that no mode would use."""
+        if self.frequency or self.time:
+            return self._check_small_strain()
         for mode in self.mode:
-            require_choice("mode", mode, MODES)
+            require_choice("mode", mode, (*MODES, "pure-shear"))
+        if self.duration is None:
+            raise ValueError("duration: this key is required; or give frequency or time, for small strain")
+        if self.response is not None:
+            raise ValueError("response: this goes with time, in a test at small strain")
+        if self.hold and control == "stress":
+            raise ValueError(
+                'hold: a stress is held for the duration; for relaxation, set control = "stretch"'
+            )
+        if self.hold and self.rows < 5:
+            raise ValueError("rows: a test with a hold needs 5 or more")
         needed = {key: mode for mode in self.mode for key in self.load_keys(mode, control)}
         for key in ("stress", "shear_stress", "stretch", "shear"):
             if key not in needed and getattr(self, key) is not None:
@@ -60,14 +82,55 @@ class Series(Section):
             if load and getattr(self, load) is None:
                 raise ValueError(f"{load}: mode {mode} needs it under control = {control!r}; add it")
 
+    def _check_small_strain(self) -> None:
+        for mode in self.mode:
+            require_choice("mode", mode, SMALL_STRAIN_MODES)
+        used = ("frequency",) if self.frequency else ("time", "response")
+        for key in sorted(self.model_fields_set - {"mode", "temperature", "rows", *used}):
+            raise ValueError(f"{key}: a test at small strain with {used[0]} does not use it")
+        if not (self.frequency or self.response):
+            raise ValueError('response: add "compliance" for creep, or "modulus" for relaxation')
+
+    def count(self, control: str) -> int:
+        """The rows of all its tests."""
+        if self.frequency or self.time:
+            return len(self._points()) * len(self.mode) * len(self.temperature)
+        return self.rows * sum(prod(map(len, self.choices(mode, control))) for mode in self.mode)
+
+    def tests(self, control: str, thermal: str) -> Iterator[Record]:
+        """Its tests, with no names, and only their imposed columns filled in."""
+        for mode in self.mode:
+            if self.frequency or self.time:
+                along, *responses = (
+                    ("frequency", "storage", "loss") if self.frequency else ("time", self.response)
+                )
+                points = self._points()
+                columns: dict[Any, Any] = {along: points} | dict.fromkeys(responses, np.ones_like(points))
+                for theta in self.temperature:
+                    yield SmallStrainTest("", mode, np.full_like(points, theta), **columns)
+                continue
+            for axial, shear, duration, theta in product(*self.choices(mode, control)):
+                time, loading = schedule(duration, self.recovery, self.rows, self.growth, self.hold)
+                loads = {"axial": axial, "shear": shear, "temperature": theta, "duration": duration}
+                yield planned("", mode, control, thermal, time=time, loading=loading, **loads)
+
+    def _points(self) -> Column:
+        """The frequencies or times that are listed, or `rows` of them from the least to the greatest."""
+        listed = np.unique(self.frequency or self.time or [])
+        spread = "rows" in self.model_fields_set and len(listed) > 1
+        return np.geomspace(listed[0], listed[-1], self.rows) if spread else listed
+
     def choices(self, mode: str, control: str) -> list[list[float]]:
         """The axial loads, shear loads, durations and temperatures of a mode."""
         loads = [getattr(self, key) if key else [0.0] for key in self.load_keys(mode, control)]
-        return [*loads, self.duration, self.temperature]
+        return [*loads, self.duration or [], self.temperature]
 
 
 class Noise(Section):
-    """Gaussian noise on each simulated column, with a deviation of `level` times the range of its change."""
+    """Gaussian noise on each simulated column, with a deviation of `level` times the range of its change.
+
+    At small strain, it is `level` times each value.
+    """
 
     level: float = Field(default=0.0, ge=0, le=0.2)
     seed: int = Field(default=0, ge=0)
@@ -81,6 +144,7 @@ class Specification(Section):
     control: Literal["stress", "stretch"] = "stress"
     thermal: Literal["insulated", "prescribed"] = "insulated"
     adiabatic: Literal["tangent", "secant"] = "tangent"
+    steps: Literal["auto", "rows", "fine"] = "auto"
     noise: Noise = Noise()
 
     @model_validator(mode="after")
@@ -91,22 +155,12 @@ class Specification(Section):
                 series.check(self.control)
             except ValueError as error:
                 raise ValueError(f"tests[{number}].{error}") from None
-            rows += series.rows * sum(prod(map(len, series.choices(m, self.control))) for m in series.mode)
+            rows += series.count(self.control)
         if rows > MAX_ROWS:
             raise ValueError(f"tests: {rows:,} rows are more than the limit of {MAX_ROWS:,}; split the file")
         return self
 
-    def specimens(self) -> list[Specimen]:
+    def specimens(self) -> list[Record]:
         """The tests, with only their imposed columns filled in. They are named by mode and number."""
-        return [
-            planned(f"{mode}-{number}", mode, self.control, self.thermal, **settings)
-            for number, (mode, settings) in enumerate(self._settings(), 1)
-        ]
-
-    def _settings(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        for series in self.tests:
-            for mode in series.mode:
-                for axial, shear, duration, temperature in product(*series.choices(mode, self.control)):
-                    time, loading = schedule(duration, series.recovery, series.rows, series.growth)
-                    loads = {"axial": axial, "shear": shear, "temperature": temperature}
-                    yield mode, {"time": time, "loading": loading, **loads}
+        tests = (test for series in self.tests for test in series.tests(self.control, self.thermal))
+        return [replace(test, name=f"{test.mode}-{number}") for number, test in enumerate(tests, 1)]

@@ -13,7 +13,7 @@ from tvtorch.files.laboratory.specimen_rows import read_specimen
 from tvtorch.files.laboratory.table import Table
 from tvtorch.files.schema import validate
 from tvtorch.files.text import plain_text, write_csv
-from tvtorch.specimens.small_strain import Record
+from tvtorch.specimens.small_strain import SMALL_STRAIN_COLUMNS, Record
 from tvtorch.specimens.specimen import COLUMNS, MODES, Specimen, standard_mode
 
 
@@ -50,18 +50,18 @@ def read_entry(entry: DataEntry, folder: Path, timeless: bool | None = False) ->
     return tests
 
 
-def write_specimens(path: Path, specimens: Sequence[Specimen]) -> None:
-    """Write the standard CSV, at full precision."""
-    names = [key for key in COLUMNS if any(getattr(s, key) is not None for s in specimens)]
+def write_specimens(path: Path, tests: Sequence[Record]) -> None:
+    """Write the standard CSV, at full precision. What a test lacks is empty."""
+    keys = dict.fromkeys((*COLUMNS, *SMALL_STRAIN_COLUMNS))
+    names = [key for key in keys if any(getattr(test, key, None) is not None for test in tests)]
 
-    def rows(specimen: Specimen) -> Iterator[list[str | float]]:
-        columns = [
-            None if key == "time" and specimen.equilibrium else getattr(specimen, key) for key in names
-        ]
-        cells = [[""] * len(specimen.time) if c is None else c.tolist() for c in columns]
-        return ([specimen.name, specimen.mode, *row] for row in zip(*cells, strict=True))
+    def rows(test: Record) -> Iterator[list[str | float]]:
+        timeless = isinstance(test, Specimen) and test.equilibrium
+        columns = [None if key == "time" and timeless else getattr(test, key, None) for key in names]
+        cells = [[""] * len(test.temperature) if c is None else c.tolist() for c in columns]
+        return ([test.name, test.mode, *row] for row in zip(*cells, strict=True))
 
-    write_csv(path, ["test", "mode", *names], (row for specimen in specimens for row in rows(specimen)))
+    write_csv(path, ["test", "mode", *names], (row for test in tests for row in rows(test)))
 
 
 def _test(entry: DataEntry, table: Table, rows: list[Row], name: str, timeless: bool | None) -> Record:

@@ -1,49 +1,67 @@
 """Saying so when the data cannot determine what is asked, or when a fit is poor."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from tvtorch.learning.assessment.scores import Score
+from tvtorch.learning.coverage import is_insulated, one_temperature
 from tvtorch.learning.optimisation.unknowns import Unknowns, label, owner
 from tvtorch.materials.elastic import TwoWell
 from tvtorch.materials.material import Material
 from tvtorch.materials.networks.coupling import CouplingNetwork
 from tvtorch.materials.networks.network import Network
-from tvtorch.specimens.specimen import Specimen
+from tvtorch.materials.relaxation import Prony
+from tvtorch.specimens.driver import by_kind
+from tvtorch.specimens.holds import ringing
+from tvtorch.specimens.small_strain import Record
 
 POOR = 0.05
+# Errors at small strain are relative to each value, and a loss modulus is the hardest to measure.
+_POOR_RELATIVE = {"storage": 0.1, "loss": 0.25, "modulus": 0.1, "compliance": 0.1}
+_CAPACITY = ("coupling.c", "coupling.capacity", "coupling.density", "coupling.specific_heat")
 
 
-def unseen(name: str, tests: Sequence[Specimen]) -> str | None:
+def unseen(name: str, tests: Sequence[Record]) -> str | None:
     """Why the parameter `name` has no effect on the tests, if that is so."""
     kind = name.partition(".")[0]
     if kind in ("conductivity", "second_gradient"):
         return f"homogeneous tests have no gradients, so they cannot determine the {kind}"
-    if name in ("coupling.c", "coupling.capacity") and all(test.thermal == "prescribed" for test in tests):
+    if name in _CAPACITY and not any(map(is_insulated, tests)):
         return "no test is insulated, so the data cannot determine the heat capacity coupling.c"
+    if kind in ("viscosity", "relaxation") and all(getattr(test, "equilibrium", False) for test in tests):
+        return f"all tests are at equilibrium, so they cannot determine the {kind}"
+    if name.startswith("relaxation.shift.") and one_temperature(tests):
+        return "all tests are at one temperature, so they cannot determine the shift"
     return None
 
 
-def gaps(material: Material, names: Sequence[str], tests: Sequence[Specimen]) -> Iterator[str]:
+def gaps(material: Material, names: Sequence[str], tests: Sequence[Record]) -> Iterator[str]:
     """What the choice of tests leaves open about the parameters `names`, whatever their values."""
     kinds = {name.partition(".")[0] for name in names}
     networks = {kind for kind in kinds if isinstance(getattr(material, kind), Network)}
-    modes, coupling = {test.mode for test in tests}, material.coupling
+    specimens, _ = by_kind(tests)
+    modes, coupling, relaxation = {test.mode for test in specimens}, material.coupling, material.relaxation
     for reason in sorted({reason for name in names if (reason := unseen(name, tests))}):
         yield f"{reason}; it is left as it was, so give its value"
-    if _one_temperature(tests):
-        coupled = any(name.startswith("coupling.") and name != "coupling.c" for name in names)
-        for kind in ["coupling"] * coupled + ["viscosity"] * ("viscosity" in networks):
+    if one_temperature(tests):
+        coupled = any(name.startswith("coupling.") and name not in _CAPACITY for name in names)
+        for kind in ["coupling"] * coupled + sorted(networks & {"viscosity", "relaxation"}):
             yield (
                 f"all tests are at one temperature, {tests[0].temperature[0]:.4g} K, which cannot determine "
                 f"how the {kind} varies with it; add tests at other temperatures"
             )
-    if networks - {"viscosity"}:
+    elif "relaxation" in kinds and isinstance(relaxation, Prony) and relaxation.shift is None:
+        yield 'the tests are at several temperatures, but there is no shift; add shift = { model = "wlf" }'
+    if networks and not specimens:
+        yield "all tests are at small strain, so beyond it the network is a guess"
+    elif networks - {"viscosity", "relaxation"}:
         if len(modes) == 1:
-            yield f"all tests are {tests[0].mode}, so in other kinds of deformation the network is a guess"
-        if all(test.lateral_stretch is None for test in tests) and len(modes - {"shear"}) < 2:
+            yield f"all tests are {specimens[0].mode}, so in other kinds of deformation the network is a guess"
+        if all(test.lateral_stretch is None for test in specimens) and len(modes - {"shear"}) < 2:
             yield "without a lateral stretch, the data cannot determine the network's bulk modulus"
     if "coupling" in networks and isinstance(coupling, CouplingNetwork):
         if coupling.anisotropic and "tension-shear" not in modes:
@@ -52,39 +70,71 @@ def gaps(material: Material, names: Sequence[str], tests: Sequence[Specimen]) ->
             yield "an isotropic network cannot change the depth of two wells; set coupling.anisotropic = true"
 
 
-def undetermined(unknowns: Unknowns, uncertainty: Tensor) -> Iterator[str]:
+def disturbances(tests: Sequence[Record]) -> Iterator[str]:
+    """Name the rows that are left out of the fit and of its scores."""
+    for test in tests:
+        if rows := ringing(test):
+            yield (
+                f"test {test.name!r} rings until {np.asarray(test.time)[rows]:.2g} s, as the inertia of a "
+                "machine makes it; those rows are neither fitted nor scored"
+            )
+
+
+def undetermined(unknowns: Unknowns, uncertainty: Tensor, idle: Tensor) -> Iterator[str]:
     """Name the analytic parameters whose standard deviation is over half their size."""
-    relative = uncertainty / unknowns.x.detach().abs().where(~unknowns.logarithmic, 1)
-    loose = [
+    loose = ~(uncertainty / unknowns.x.detach().abs().where(~unknowns.logarithmic, 1) < 0.5)
+    series = unknowns.named("relaxation.moduli") | unknowns.named("relaxation.times")
+    names = [
         label(name)
-        for name, spread in zip(unknowns.entries, relative.tolist(), strict=True)
-        if not spread < 0.5 and not isinstance(owner(unknowns.material, name), Network)
+        for name, doubtful in zip(unknowns.entries, (loose & ~series).tolist(), strict=True)
+        if doubtful and not isinstance(owner(unknowns.material, name), Network)
     ]
-    if loose:
+    if names:
         yield (
-            f"the data cannot determine {', '.join(loose)}: values half as large, or half as large again, "
-            "would fit as well; give known values and leave them out of learn, or add other tests"
+            f"the data cannot determine {', '.join(dict.fromkeys(names))}: values half as large, or half as "
+            "large again, would fit as well; give known values and leave them out of learn, or add other "
+            "tests"
+        )
+    if (timed := unknowns.named("relaxation.times")).any():
+        present = ~idle if len(idle) else torch.ones_like(loose[timed])
+        yield from _loose_times(unknowns.values()[timed][present].tolist(), loose[timed][present].tolist())
+
+
+def _loose_times(times: Sequence[float], loose: Sequence[bool]) -> Iterator[str]:
+    runs = [
+        [time for time, _ in run]
+        for doubtful, run in groupby(sorted(zip(times, loose, strict=True)), key=lambda pair: pair[1])
+        if doubtful
+    ]
+    spans = [f"{run[0]:.3g} s" + f" to {run[-1]:.3g} s" * (len(run) > 1) for run in runs]
+    if spans:
+        yield (
+            f"the data cannot determine {sum(loose)} of the {len(times)} relaxation times "
+            f"({', '.join(spans)}): others would fit as well, with other moduli. The series as a whole holds "
+            "within the times and temperatures of the tests"
         )
 
 
-def shortfalls(scores: Mapping[str, Mapping[str, Score]]) -> Iterator[str]:
+def shortfalls(material: Material, scores: Mapping[str, Mapping[str, Score]]) -> Iterator[str]:
     """Name the errors that make a fit poor."""
     poor = [
         f"{group} {quantity.replace('_', ' ')} {score.rms:.1%}"
         for group, quantities in scores.items()
         for quantity, score in quantities.items()
-        if score.systematic > POOR
+        if score.systematic > _POOR_RELATIVE.get(quantity, POOR)
     ]
-    if poor:
-        yield (
-            f"the fit is poor, with rms errors over {POOR:.0%} of the range ({', '.join(poor)}). "
-            "Check the units and the parts that are not learned. A Kelvin–Voigt solid has no "
-            "instantaneous elasticity and no steady flow"
+    if not poor:
+        return
+    if material.relaxation is None:
+        advice = (
+            "Without branches a solid has no instantaneous elasticity and no steady flow; "
+            'add relaxation = { model = "prony" } and learn it'
         )
-
-
-def _one_temperature(tests: Sequence[Specimen]) -> bool:
-    """Whether the temperatures that were set differ by no more than drift or noise would make them."""
-    chosen = np.concatenate([t.temperature[: 1 if t.thermal == "insulated" else None] for t in tests])
-    heating = max((np.ptp(t.temperature) for t in tests if t.thermal == "insulated"), default=0)
-    return bool(np.ptp(chosen) < max(0.005 * chosen.max(), 0.1 * heating))
+    elif isinstance(material.relaxation, Network):
+        advice = "Look for tests that contradict each other in tests.csv"
+    else:
+        advice = 'Try more branches, a shift, or at large strain relaxation = { model = "network" }'
+    yield (
+        f"the fit is poor, with rms errors of {', '.join(poor)}. "
+        f"Check the units and the parts that are not learned. {advice}"
+    )

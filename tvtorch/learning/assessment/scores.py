@@ -9,7 +9,7 @@ import numpy as np
 
 from tvtorch.specimens.driver import predicted
 from tvtorch.specimens.driver import simulated as simulated
-from tvtorch.specimens.holds import decades
+from tvtorch.specimens.holds import Indices, decades, ringing, roughness
 from tvtorch.specimens.small_strain import RESPONSES, Record, SmallStrainTest
 from tvtorch.specimens.specimen import Column, Specimen
 
@@ -75,15 +75,26 @@ def yardstick(test: Record, quantity: str, extent: float) -> Yardstick:
     """The `extent` of a quantity, unless that would hide errors in data that span decades.
 
     At small strain each error is relative to its value. In creep or relaxation over decades of time, it is
-    relative to the greatest value in its decade, and all decades count alike.
+    relative to the greatest value in its decade. In both, all decades of time count alike, and rows that
+    ring do not count.
     """
+    skipped = ringing(test)
     if isinstance(test, SmallStrainTest):
         values = getattr(test, quantity)
-        return Yardstick("value", values, np.ones_like(values))
-    values = change(test, quantity)[1:]
-    holds = [] if quantity in ("temperature", "lateral_stretch") else decades(test)
-    if not holds or not values.any():
-        return Yardstick("range", np.full_like(values, extent), np.ones_like(values))
+        name, size, weight = "value", values, np.ones_like(values)
+        if test.time is not None and len(values) > 1 and (np.diff(test.time) > 0).all():
+            weight = np.gradient(np.log(test.time))
+    else:
+        values, skipped = change(test, quantity)[1:], max(skipped - 1, 0)
+        name, size, weight = "range", np.full_like(values, extent), np.ones_like(values)
+        holds = [] if quantity in ("temperature", "lateral_stretch") else decades(test)
+        if holds and values.any():
+            name, (size, weight) = "decade", _by_decade(test.time[1:], values, holds)
+    weight[:skipped] = 0
+    return Yardstick(name, size, weight / weight.mean())
+
+
+def _by_decade(time: Column, values: Column, holds: list[tuple[Indices, Column]]) -> tuple[Column, Column]:
     # The rows outside the holds count as one more decade.
     decade = np.full(len(values), -1)
     for rows, age in holds:
@@ -92,22 +103,14 @@ def yardstick(test: Record, quantity: str, extent: float) -> Yardstick:
         decade[rows - 1] = (
             decade.max() + 1 + np.minimum(position * count / position[-1], count - 1).astype(int)
         )
-    roughness = _roughness(test.time[1:], values)
+    scatter = roughness(time, values)
     size, weight = np.empty_like(values), np.empty_like(values)
     for inside in (decade == number for number in np.unique(decade)):
         # Values that drown in noise, or in the resolution of the machine, are no measure.
-        floor = max(20 * np.median(roughness[inside]), 1e-4 * np.abs(values).max())
+        floor = max(20 * np.median(scatter[inside]), 1e-4 * np.abs(values).max())
         size[inside] = min(max(np.abs(values[inside]).max(), floor), np.abs(values).max())
         weight[inside] = 1 / inside.sum()
-    return Yardstick("decade", size, weight / weight.mean())
-
-
-def _roughness(time: Column, values: Column) -> Column:
-    """How far each value lies from the line through its neighbours."""
-    if len(values) < 3:
-        return np.zeros_like(values)
-    share = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
-    return np.pad(np.abs(values[1:-1] - values[:-2] - share * (values[2:] - values[:-2])), 1, mode="edge")
+    return size, weight
 
 
 def scored_rows(test: Record, quantity: str) -> Column:
@@ -136,12 +139,15 @@ def score_of(errors: Column, weights: Column | float = 1.0) -> Score:
         return FAILED
     weighted = errors * np.sqrt(weights)
     lasting = max(float(weighted[1:] @ weighted[:-1]), 0) / len(errors)
-    return Score(math.sqrt(np.mean(weighted**2)), float(np.abs(errors).max()), math.sqrt(lasting))
+    return Score(
+        math.sqrt(np.mean(weighted**2)), float(np.abs(errors * np.sign(weights)).max()), math.sqrt(lasting)
+    )
 
 
 def r_squared(record: Record, simulation: Record, quantity: str) -> float:
     """The coefficient of determination, of the logarithms at small strain. NaN if the record is constant."""
-    theirs, ours = scored_rows(record, quantity), scored_rows(simulation, quantity)
+    counted = yardstick(record, quantity, 1.0).weight > 0
+    theirs, ours = scored_rows(record, quantity)[counted], scored_rows(simulation, quantity)[counted]
     if isinstance(record, SmallStrainTest):
         with np.errstate(divide="ignore", invalid="ignore"):
             theirs, ours = np.log(theirs), np.log(ours)

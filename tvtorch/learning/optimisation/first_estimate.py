@@ -1,35 +1,42 @@
 """A start for the fit, however poor the given values are."""
 
+import copy
 import math
 
 from torch import Tensor
 
 from tvtorch.learning.assessment.diagnosis import POOR
 from tvtorch.learning.optimisation.levenberg_marquardt import LevenbergMarquardt
-from tvtorch.learning.optimisation.misfit import Misfit
+from tvtorch.learning.optimisation.misfit import CurveMisfit
 from tvtorch.learning.optimisation.objective import Objective
-from tvtorch.specimens.batch import TEMPERATURE
+from tvtorch.specimens.batch import TEMPERATURE, Batch
 
 _STEPS = 40
 _ITERATIONS = 25
 
 
-class LoadMisfit(Misfit):
+class LoadMisfit(CurveMisfit):
     """The errors of the loads that the recorded deformations and temperatures call for.
 
     The load of a single step would differentiate the noise. So a stress that was imposed is
     compared by its mean over the time so far, and the heat supplied by its sum.
     """
 
-    def __init__(self, curves: Misfit) -> None:
-        super().__init__(curves.unknowns, curves.batch.held_to_record(), curves.units, curves.adiabatic)
-        self.imposed = curves.batch.free & curves.batch.measured
+    def __init__(self, curves: CurveMisfit) -> None:
+        self.imposed = curves.recorded.free & curves.recorded.measured
+        super().__init__(curves.unknowns, curves.specimens, curves.units, curves.adiabatic, curves.steps)
 
-    def weighted(self, differences: Tensor) -> Tensor:
-        errors, step = differences * self.weights[..., None], self.batch.step[:, None, None]
-        means = self._so_far(errors * step) / self._so_far(step).clamp_min(1e-300)
-        means[:, TEMPERATURE] = self._so_far(errors[:, TEMPERATURE])
-        return means.where(self.imposed[..., None], errors)
+    def posed(self, batch: Batch) -> Batch:
+        return batch.held_to_record()
+
+    def scale(self, by_range: Tensor) -> Tensor:
+        return by_range.where(self.imposed, super().scale(by_range))
+
+    def compared(self, differences: Tensor) -> Tensor:
+        step = self.batch.step[:, None, None]
+        means = self._so_far(differences * step) / self._so_far(step).clamp_min(1e-300)
+        means[:, TEMPERATURE] = self._so_far(differences[:, TEMPERATURE])
+        return means[self.rows].where(self.imposed[..., None], differences[self.rows])
 
     def _so_far(self, values: Tensor) -> Tensor:
         sums = values.cumsum(0)
@@ -45,11 +52,15 @@ def first_estimate(curves: Objective) -> None:
     unknowns = curves.unknowns
     given = unknowns.x.detach().clone()
     candidates = [(curves.attempt(_ITERATIONS), given)]
-    loads = Objective(unknowns, [LoadMisfit(misfit) for misfit in curves.misfits], curves.total)
+    misfits = [LoadMisfit(m) if isinstance(m, CurveMisfit) else copy.copy(m) for m in curves.misfits]
+    loads = Objective(unknowns, misfits, curves.total)
     # The moduli go first, as no other parameter can make up for a wrong order of magnitude. But
     # they may run to zero to make up for the others, so all together get a fresh start as well.
-    routes: list[tuple[Tensor | bool, ...]] = [(unknowns.logarithmic, True)]
-    if not (unknowns.logarithmic | unknowns.weight).all():
+    routes: list[tuple[Tensor | bool, ...]] = [(unknowns.modulus, True)]
+    if unknowns.named("relaxation.").any():
+        # Networks bend the curves of a series only once that is in place.
+        routes = [(unknowns.modulus, ~unknowns.weight | unknowns.named("coupling."))]
+    elif not (unknowns.logarithmic | unknowns.weight).all():
         routes.append((True,))
     for route in routes:
         unknowns.assign(given)
@@ -71,10 +82,7 @@ def _far_from_rest(curves: Objective) -> float:
     solid that has come to rest.
     """
     unknowns = curves.unknowns
-    elastic, viscous = (
-        unknowns.weight.new_tensor([name.startswith(kind) for name in unknowns.entries])
-        for kind in ("elastic", "viscosity")
-    )
+    elastic, viscous = unknowns.named("elastic."), unknowns.named("viscosity.")
     moduli = elastic & unknowns.logarithmic
     if not (moduli.any() and (viscous & unknowns.weight).any()):
         return math.inf

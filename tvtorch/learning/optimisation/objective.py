@@ -35,10 +35,8 @@ class Objective:
         self, unknowns: Unknowns, misfits: Sequence[Misfit], total: Callable[[Tensor], Tensor]
     ) -> None:
         self.unknowns, self.misfits, self.total = unknowns, misfits, total
-        self.count, self.tests = self._sum(
-            [torch.stack([m.batch.measured.sum(), (m.batch.number == 0).sum()]) for m in misfits], 2
-        ).tolist()
-        self._strength = 0.0
+        self.count, self.measurements, self.tests = self._sum([m.counts for m in misfits], 3).tolist()
+        self.strength = 0.0
         self._attempts: list[Tensor] = []
 
     def follow(self) -> float:
@@ -65,11 +63,11 @@ class Objective:
         moments, volume = self._sum(products, 2, size, size) / self.count
         mean_square = moments[-1, -1].item()
         correlation = self._sum(lagged).item() / self.count / max(mean_square, 1e-300)
-        independent = self.count * (1 - correlation) / (1 + max(correlation, 0))
-        independent = min(max(independent, 10 * self.tests, 100), self.count)
-        self._strength = max(mean_square, least_error**2) / independent
-        moments = moments + self._strength * _VOLUME * volume
-        stiffness = self._strength * self.unknowns.precision
+        independent = self.measurements * (1 - correlation) / (1 + max(correlation, 0))
+        independent = min(max(independent, 10 * self.tests, 100), self.measurements)
+        self.strength = max(mean_square, least_error**2) / independent
+        moments = moments + self.strength * _VOLUME * volume
+        stiffness = self.strength * self.unknowns.precision
         return Quadratic(
             moments[-1, -1].item() + self._penalty(),
             moments[:-1, -1] + stiffness * (self.unknowns.x.detach() - self.unknowns.centre),
@@ -82,7 +80,7 @@ class Objective:
         mean_square, volume = self._mean_squares(self._attempts)
         if math.isinf(mean_square):
             return math.inf
-        return mean_square + self._strength * _VOLUME * volume + self._penalty()
+        return mean_square + self.strength * _VOLUME * volume + self._penalty()
 
     def accept(self) -> None:
         """Keep the curves of the last attempt."""
@@ -94,7 +92,7 @@ class Objective:
         curvature = self.model(least_error).curvature
         norms = curvature.diagonal().sqrt().clamp_min(1e-150)
         regular = curvature / norms / norms[:, None] + torch.full_like(norms, 1e-14).diag()
-        return (self._strength * torch.linalg.inv_ex(regular).inverse.diagonal().abs()).sqrt() / norms
+        return (self.strength * torch.linalg.inv_ex(regular).inverse.diagonal().abs()).sqrt() / norms
 
     def _mean_squares(self, curves: Sequence[Tensor]) -> list[float]:
         """Of the errors that were measured, and of those that are assumed."""
@@ -106,7 +104,7 @@ class Objective:
 
     def _penalty(self) -> float:
         unknowns = self.unknowns
-        return self._strength * (unknowns.precision @ (unknowns.x.detach() - unknowns.centre).square()).item()
+        return self.strength * (unknowns.precision @ (unknowns.x.detach() - unknowns.centre).square()).item()
 
     def _sum(self, terms: Sequence[Tensor], *shape: int) -> Tensor:
         return self.total(sum(terms, self.unknowns.x.detach().new_zeros(shape)))

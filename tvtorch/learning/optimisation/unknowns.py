@@ -22,10 +22,18 @@ def chosen_parameters(material: Material, learn: Sequence[str]) -> list[str]:
     """The names in `material.named_parameters()` that entries such as "viscosity.nu" stand for."""
     parts = {kind: part for kind, part in material.named_children() if isinstance(part, Part)}
     choices: dict[str, list[str]] = {}
-    for kind, part in parts.items():
-        parameters = dict(part.named_parameters())
-        choices[kind] = [f"{kind}.{name}" for name in parameters if name not in part.conventions]
-        choices |= {f"{kind}.{file_key(n)}": [f"{kind}.{n}"] for n, p in parameters.items() if not p.dim()}
+    for name, _ in material.named_parameters():
+        path, _, parameter = name.rpartition(".")
+        steps = path.split(".")
+        if steps[0] not in parts:
+            continue
+        # A part may be made of other parts, and each of them stands for its parameters.
+        for depth in range(1, len(steps) + 1):
+            whole = choices.setdefault(".".join(steps[:depth]), [])
+            whole += [name] * (parameter not in getattr(material.get_submodule(path), "conventions", ()))
+        if _role(material, name) != "weight":
+            choices[label(name)] = [name]
+    choices |= {kind: [] for kind in parts if kind not in choices}
     if not learn:
         raise InputError(f"learn: name at least one of: {', '.join(choices)}")
     for entry in learn:
@@ -37,7 +45,7 @@ def chosen_parameters(material: Material, learn: Sequence[str]) -> list[str]:
     if not names:
         raise InputError(f"learn: {', '.join(learn)} has no parameters")
     for name in sorted(names):
-        if material.get_parameter(name).dim() and not isinstance(owner(material, name), Network):
+        if _role(material, name) == "weight" and not isinstance(owner(material, name), Network):
             raise InputError(
                 f"learn: {name} is an array; fit such a part with run_tests and an optimiser from torch"
             )
@@ -51,8 +59,8 @@ def owner(material: Material, name: str) -> Part:
 
 def label(name: str) -> str:
     """A parameter's name as files spell it."""
-    kind, _, parameter = name.partition(".")
-    return f"{kind}.{file_key(parameter)}"
+    path, _, parameter = name.rpartition(".")
+    return f"{path}.{file_key(parameter)}"
 
 
 class Unknowns(nn.Module):
@@ -60,10 +68,12 @@ class Unknowns(nn.Module):
 
     Attributes:
         centre, precision: The mean and the inverse variance of the Gaussian prior on `x`.
+        modulus: The positive entries but times and their shift. Stress is about linear in them.
         group: Entries of one group have comparable scales, and are damped alike.
     """
 
     logarithmic: Tensor
+    modulus: Tensor
     weight: Tensor
     lower: Tensor
     group: Tensor
@@ -79,11 +89,12 @@ class Unknowns(nn.Module):
         self.entries = [name for name, size in zip(names, self.sizes, strict=True) for _ in range(size)]
         roles = [_role(material, name) for name in self.entries]
         keys = [
-            (role, name.partition(".")[0] if role in ("weight", "positive") else name)
+            (role, name.rpartition(".")[0] if role in ("weight", "positive", "time") else name)
             for role, name in zip(roles, self.entries, strict=True)
         ]
         for name, values, dtype in (
-            ("logarithmic", [role == "positive" for role in roles], torch.bool),
+            ("logarithmic", [role in ("positive", "time") for role in roles], torch.bool),
+            ("modulus", [role == "positive" for role in roles], torch.bool),
             ("weight", [role == "weight" for role in roles], torch.bool),
             ("lower", [0 if role == "nonnegative" else -torch.inf for role in roles], start.dtype),
             ("group", [keys.index(key) for key in keys], torch.long),
@@ -91,7 +102,13 @@ class Unknowns(nn.Module):
             self.register_buffer(name, start.new_tensor(values, dtype=dtype), persistent=False)
         self.x = nn.Parameter(start.log().where(self.logarithmic, start))
         self.register_buffer("centre", self.x.detach().clone())
-        self.register_buffer("precision", self.weight.to(start.dtype))
+        # Branches can stand in for each other, so from the start they need a prior to stay in place.
+        series = self.named("relaxation.") & self.logarithmic
+        self.register_buffer("precision", self.weight.to(start.dtype).masked_fill(series, _LEEWAY**-2))
+
+    def named(self, start: str) -> Tensor:
+        """Which entries have a name that starts so."""
+        return self.weight.new_tensor([name.startswith(start) for name in self.entries])
 
     def anchor(self) -> None:
         """Expect parameters with units to stay near their present values, unless the data say otherwise."""
@@ -119,7 +136,8 @@ class Unknowns(nn.Module):
 
     def moved(self, x: Tensor, step: Tensor) -> Tensor:
         """The vector after a step. A modulus changes by the factor 1 + step, as stress is linear in it."""
-        return (x + step.clamp_min(-0.95).log1p().where(self.logarithmic, step)).maximum(self.lower)
+        step = step.clamp(-_LEEWAY, _LEEWAY).where(self.logarithmic & ~self.modulus, step)
+        return (x + step.clamp_min(-0.95).log1p().where(self.modulus, step)).maximum(self.lower)
 
     def with_copies(self, points: int, function: Callable[[list[Tensor]], T]) -> T:
         """Call `function` while each of `points` has a copy of the unknowns of its own, along a last axis."""
@@ -128,7 +146,7 @@ class Unknowns(nn.Module):
         copies = {
             name: p.detach()[..., None].expand(*p.shape, points).requires_grad_(name in self.names)
             for name, p in self.material.named_parameters()
-            if name in self.names or name.partition(".")[0] in networks
+            if name in self.names or name.rpartition(".")[0] in networks
         }
         swapped = {f"material.{name}": copy for name, copy in copies.items()}
         return functional_call(self, swapped, (lambda: function([copies[name] for name in self.names]),))
@@ -139,9 +157,9 @@ class Unknowns(nn.Module):
 
 
 def _role(material: Material, name: str) -> str:
-    if material.get_parameter(name).dim():
-        return "weight"
-    # A part may be made of other parts.
     path, _, parameter = name.rpartition(".")
     part = material.get_submodule(path)
-    return next((rule for rule in ("positive", "nonnegative") if parameter in getattr(part, rule, ())), "any")
+    if material.get_parameter(name).dim() and parameter not in getattr(part, "lists", ()):
+        return "weight"
+    role = next((rule for rule in ("positive", "nonnegative") if parameter in getattr(part, rule, ())), "any")
+    return "time" if role == "positive" and path.startswith("relaxation") and parameter != "moduli" else role

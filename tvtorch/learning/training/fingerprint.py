@@ -12,13 +12,13 @@ from torch import Tensor
 from tvtorch.materials.material import Material
 from tvtorch.materials.networks.network import Network
 from tvtorch.materials.parts import Part
-from tvtorch.specimens.specimen import Specimen
+from tvtorch.specimens.small_strain import Record
 
 
-def fingerprint(material: Material, specimens: Sequence[Specimen], settings: Mapping[str, Any]) -> str:
+def fingerprint(material: Material, specimens: Sequence[Record], settings: Mapping[str, Any]) -> str:
     """A digest that changes with the material, the tests or the settings. Stored checkpoints hold it."""
     parts = {kind: _describe(part) for kind, part in material.named_children() if isinstance(part, Part)}
-    tests = [_chosen(Specimen, vars(specimen)) for specimen in specimens]
+    tests = [_chosen(type(specimen), vars(specimen)) for specimen in specimens]
     text = json.dumps([parts, tests, settings], sort_keys=True, default=_spelt)
     return hashlib.sha256(text.encode()).hexdigest()
 
@@ -26,7 +26,8 @@ def fingerprint(material: Material, specimens: Sequence[Specimen], settings: Map
 def _describe(part: Part) -> list[Any]:
     # Random starting weights are left out, as their last digits differ between machines.
     weights = part.weights() if isinstance(part, Network) and part.trained else {}
-    return [getattr(part, "model", type(part).__name__), _chosen(type(part), part.arguments()), weights]
+    model, arguments = getattr(part, "model", type(part).__name__), _chosen(type(part), part.arguments())
+    return [model, arguments, weights, *sorted(part.left_out)]
 
 
 def _chosen(kind: type, arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -41,6 +42,8 @@ def _chosen(kind: type, arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def _spelt(value: object) -> str:
     """What JSON cannot hold, as text."""
+    if isinstance(value, Part):
+        return json.dumps(_describe(value), sort_keys=True, default=_spelt)
     array = value.numpy(force=True) if isinstance(value, Tensor) else value
     if isinstance(array, np.ndarray):
         return hashlib.sha256(array.astype("<f8").tobytes()).hexdigest()

@@ -4,20 +4,16 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import torch
 from lightning import LightningModule
 from torch import Tensor
 
 from tvtorch.errors import SolveError
+from tvtorch.learning.optimisation.assembly import Scheme, objective_of
 from tvtorch.learning.optimisation.first_estimate import first_estimate
 from tvtorch.learning.optimisation.levenberg_marquardt import LevenbergMarquardt
-from tvtorch.learning.optimisation.misfit import Misfit
 from tvtorch.learning.optimisation.objective import Objective
 from tvtorch.learning.optimisation.unknowns import Unknowns
-from tvtorch.specimens.batch import Batch
-
-# No measurement is taken to be more exact than this when judging what the data determine.
-_LEAST_ERROR = 1e-3
+from tvtorch.specimens.small_strain import Record
 
 
 class MaterialFit(LightningModule):
@@ -26,22 +22,21 @@ class MaterialFit(LightningModule):
     Attributes:
         history: For each epoch, the root mean square errors as shares of the data's ranges.
         best: The unknowns to keep: for networks those with the least held-out error, else the last.
-        uncertainty: After the fit, the standard deviation of each unknown.
     """
 
     units: Tensor
     best: Tensor
 
-    def __init__(self, unknowns: Unknowns, units: Tensor, adiabatic: str) -> None:
+    def __init__(self, unknowns: Unknowns, units: Tensor, scheme: Scheme) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.unknowns, self.adiabatic = unknowns, adiabatic
+        self.unknowns, self.scheme = unknowns, scheme
         self.kind = "network" if unknowns.weight.any() else "analytic"
+        self.flexible = self.kind == "network" or bool(unknowns.named("relaxation.moduli").any())
         self.register_buffer("units", units)
         self.register_buffer("best", unknowns.x.detach().clone())
         self.history: list[dict[str, float]] = []
         self.finished = False
-        self.uncertainty = torch.zeros_like(self.best)
         self._objectives: dict[str, Objective] = {}
 
     def configure_optimizers(self) -> LevenbergMarquardt:
@@ -50,7 +45,7 @@ class MaterialFit(LightningModule):
     def on_train_start(self) -> None:
         self.trainer.should_stop = self.finished
 
-    def training_step(self, batch: list[Batch]) -> None:
+    def training_step(self, batch: list[Record]) -> None:
         if "training" not in self._objectives:
             self._objectives["training"] = self._begin(batch)
         objective = self._objectives["training"]
@@ -59,9 +54,9 @@ class MaterialFit(LightningModule):
         error, gain = objective.error(), optimiser.optimizer.gain
         self.history.append({"epoch": self.current_epoch + 1, "training_error": error, "gain": gain})
         self.log("training_error", error, batch_size=1)
-        self.trainer.should_stop |= converged(self.history, self.kind)
+        self.trainer.should_stop |= converged(self.history, flexible=self.flexible)
 
-    def validation_step(self, batch: list[Batch]) -> None:
+    def validation_step(self, batch: list[Record]) -> None:
         if "held_out" not in self._objectives:
             self._objectives["held_out"] = self._objective(batch)
         error = self.history[-1]["held_out_error"] = self._objectives["held_out"].follow()
@@ -76,13 +71,6 @@ class MaterialFit(LightningModule):
 
     def on_train_end(self) -> None:
         self.finished = self.trainer.should_stop
-        self.unknowns.assign(self.best)
-        # A resumed training may have had nothing left to do.
-        if (objective := self._objectives.get("training")) is None:
-            loader: Any = self.trainer.train_dataloader
-            objective = self._objective([batch.to(self.device) for batch in next(iter(loader))])
-        if math.isfinite(objective.follow()):
-            self.uncertainty = objective.uncertainty(_LEAST_ERROR).cpu()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint |= {"history": self.history, "finished": bool(self.trainer.should_stop)}
@@ -90,8 +78,8 @@ class MaterialFit(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.history, self.finished = checkpoint["history"], checkpoint["finished"]
 
-    def _begin(self, batches: Sequence[Batch]) -> Objective:
-        objective = self._objective(batches)
+    def _begin(self, tests: Sequence[Record]) -> Objective:
+        objective = self._objective(tests)
         if not self.history:
             first_estimate(objective)
         if math.isinf(objective.follow()):
@@ -100,18 +88,17 @@ class MaterialFit(LightningModule):
             )
         return objective
 
-    def _objective(self, batches: Sequence[Batch]) -> Objective:
-        misfits = [Misfit(self.unknowns, batch, self.units, self.adiabatic) for batch in batches]
-        return Objective(self.unknowns, misfits, lambda x: self.trainer.strategy.reduce(x, reduce_op="sum"))
+    def _objective(self, tests: Sequence[Record]) -> Objective:
+        return objective_of(self.unknowns, tests, self.units, self.scheme)
 
 
-def converged(history: Sequence[dict[str, float]], kind: str) -> bool:
-    """Whether further epochs are not worth their time, for a fit of kind "network" or "analytic"."""
+def converged(history: Sequence[dict[str, float]], *, flexible: bool) -> bool:
+    """Whether further epochs are not worth their time. Networks and series are `flexible`."""
     errors, gains = ([row[key] for row in history[-5:]] for key in ("training_error", "gain"))
-    if not gains[-1] or errors[-1] < (1e-6 if kind == "network" else 1e-10):
+    if not gains[-1] or errors[-1] < (1e-6 if flexible else 1e-10):
         return True
     if len(gains) < 5:
         return False
-    # On clean data a network can go on improving, ever more slowly, far below any use.
-    crawling = kind == "network" and 0.9 * errors[0] < errors[-1] < 2e-4
-    return crawling or max(gains[1:]) < (5e-4 if kind == "network" else 1e-4)
+    # On clean data they can go on improving, ever more slowly, far below any use.
+    crawling = flexible and 0.9 * errors[0] < errors[-1] < 2e-4
+    return crawling or max(gains[1:]) < (5e-4 if flexible else 1e-4)

@@ -13,16 +13,23 @@ from lightning.pytorch.plugins.environments import LightningEnvironment, TorchEl
 
 from tvtorch import ranks
 from tvtorch.learning.training.callbacks import EveryEpoch, Progress, SafeCheckpoints
-from tvtorch.learning.training.data import CreepData
+from tvtorch.learning.training.data import FitData
 from tvtorch.learning.training.module import MaterialFit
 
 # A network stops once its held-out error has not fallen by 1% in this many epochs.
 _PATIENCE = 20
 
 
+class _AnyMachines(TorchElasticEnvironment):
+    """Takes the ranks from torchrun as they are, where Lightning wants equally many on each machine."""
+
+    def validate_settings(self, num_devices: int, num_nodes: int) -> None:
+        pass
+
+
 def run_trainer(
     module: MaterialFit,
-    data: CreepData,
+    data: FitData,
     *,
     epochs: int,
     device: torch.device,
@@ -45,11 +52,10 @@ def run_trainer(
         trainer = Trainer(
             accelerator=device.type,
             devices=[device.index or 0] if device.type == "cuda" and not several else ranks.local_count(),
-            num_nodes=ranks.count() // ranks.local_count(),
             strategy="ddp" if several else "auto",
             plugins=[
                 SafeCheckpoints(fingerprint),
-                TorchElasticEnvironment() if several else LightningEnvironment(),
+                _AnyMachines() if several else LightningEnvironment(),
             ],
             callbacks=callbacks,
             max_epochs=epochs,

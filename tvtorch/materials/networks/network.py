@@ -68,13 +68,13 @@ class Network(Part):
         self.trained = False
         self._guessed = guessed
 
-    def prepare(self, scales: Scales, seed: int = 0) -> None:
-        """Start afresh for data of these scales, and guess the parameters that were left out."""
+    def prepare(self, scales: Scales, seed: int = 0, guesses: Mapping[str, float] | None = None) -> None:
+        """Start afresh for data of these scales, with `guesses` for the parameters left out, or its own."""
         self.rescale(scales)
         generator = torch.Generator().manual_seed(seed)
         for name, start in self.starting_weights(generator).items():
             self.register_parameter(name, nn.Parameter(start, requires_grad=False))
-        guesses = self.guess(scales)
+        guesses = guesses or self.guess(scales)
         self.declare(**{name: guesses[name] for name in self._guessed})
 
     def restore(self, scales: Scales, weights: Mapping[str, Tensor]) -> None:

@@ -1,0 +1,69 @@
+"""The objective of some tests of any kinds, in batches that fit in memory."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, distributed
+
+from tvtorch import ranks
+from tvtorch.learning.optimisation.misfit import CurveMisfit, Misfit
+from tvtorch.learning.optimisation.objective import Objective
+from tvtorch.learning.optimisation.small_strain_misfit import SmallStrainMisfit
+from tvtorch.learning.optimisation.unknowns import Unknowns
+from tvtorch.specimens.batch import SLOTS
+from tvtorch.specimens.driver import by_kind
+from tvtorch.specimens.small_strain import Record
+from tvtorch.specimens.specimen import Specimen
+from tvtorch.specimens.subdivision import stepped
+
+# The most rows of a batch, and the most derivatives of their equations.
+_ROWS, _DERIVATIVES = 6000, 2e7
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How tests are simulated; see `run_tests`."""
+
+    adiabatic: str = "tangent"
+    steps: str = "auto"
+
+
+def objective_of(unknowns: Unknowns, tests: Sequence[Record], units: Tensor, scheme: Scheme) -> Objective:
+    """Under torchrun, each process passes all the tests, and takes its share of them."""
+    specimens, small = by_kind(ranks.share(tests))
+    misfits: list[Misfit] = [
+        CurveMisfit(unknowns, batch, units, scheme.adiabatic, scheme.steps)
+        for batch in _batches(unknowns, specimens, scheme.steps)
+    ]
+    return Objective(unknowns, misfits + ([SmallStrainMisfit(unknowns, small)] if small else []), _total)
+
+
+def _batches(unknowns: Unknowns, specimens: Sequence[Specimen], steps: str) -> Iterator[list[Specimen]]:
+    material = unknowns.material
+    branches = 0 if material.relaxation is None else len(material.relaxation.moduli)
+    # Simpler modes need fewer coordinates for each branch, so they get batches of their own.
+    alike: dict[int, list[Specimen]] = {}
+    for specimen in specimens:
+        coordinates = 3 if "shear" in specimen.mode else 1 if specimen.mode == "uniaxial" else 2
+        alike.setdefault(SLOTS + coordinates * branches, []).append(specimen)
+    for slots, members in alike.items():
+        most = min(_ROWS, _DERIVATIVES / slots / (slots + len(unknowns.x)))
+        batch: list[Specimen] = []
+        rows = 0
+        for specimen in members:
+            length = len(stepped(material, specimen, steps)[0].time)
+            if batch and rows + length > most:
+                yield batch
+                batch, rows = [], 0
+            batch.append(specimen)
+            rows += length
+        yield batch
+
+
+def _total(values: Tensor) -> Tensor:
+    """The sum over all processes."""
+    if ranks.count() > 1:
+        values = values.clone(memory_format=torch.contiguous_format)
+        distributed.all_reduce(values)
+    return values

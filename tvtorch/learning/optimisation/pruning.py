@@ -1,0 +1,87 @@
+"""Dropping the branches that a fit can do without."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from tvtorch.learning.optimisation.levenberg_marquardt import LevenbergMarquardt
+from tvtorch.learning.optimisation.objective import Objective
+from tvtorch.learning.optimisation.unknowns import Unknowns
+from tvtorch.materials.networks.relaxation import RelaxationNetwork
+from tvtorch.materials.relaxation import Prony
+
+# The logarithm of the modulus of a branch that is switched off.
+_OFF = -200.0
+# All dropped branches together may raise the mean square error by this share, and by the square of this.
+_SHARE, _NEGLIGIBLE = 0.03, 1e-4
+_REPAIRS, _POLISH, _FAILURES = 8, 30, 2
+
+
+def idle(unknowns: Unknowns) -> Tensor:
+    """(branches,) which ones are switched off. Empty unless their moduli are fitted."""
+    return unknowns.x.detach()[unknowns.named("relaxation.moduli")] < _OFF / 2
+
+
+def switch_off_idle(objective: Objective) -> None:
+    """Switch off one branch after another, for as long as the others can make up for it."""
+    unknowns = objective.unknowns
+    if type(unknowns.material.relaxation) not in (Prony, RelaxationNetwork):
+        return
+    limit = (1 + _SHARE) * objective.error() ** 2 + _NEGLIGIBLE**2
+    candidates, failures = unknowns.named("relaxation.moduli"), 0
+    while (~idle(unknowns)).sum() > 1 and candidates.any() and failures < _FAILURES:
+        start, centre = unknowns.x.detach().clone(), unknowns.centre.clone()
+        entry, step, cost = _cheapest(objective, candidates)
+        if not objective.error() ** 2 + cost / 4 < limit:
+            break
+        candidates[entry] = False
+        moved = unknowns.moved(start, step)
+        moved[entry] = unknowns.centre[entry] = _OFF
+        unknowns.assign(moved)
+        if not _repaired(objective, limit):
+            failures += 1
+            unknowns.centre.copy_(centre)
+            unknowns.assign(start)
+            objective.follow()
+    if idle(unknowns).any() and not unknowns.weight.any():
+        optimiser = LevenbergMarquardt(unknowns)
+        for _ in range(_POLISH):
+            optimiser.step(objective=objective)
+            if optimiser.gain < 1e-4:
+                break
+
+
+def drop_idle(unknowns: Unknowns) -> None:
+    """Take the branches that are switched off out of the material. The `unknowns` no longer fit it then."""
+    kept, relaxation = ~idle(unknowns), unknowns.material.relaxation
+    if relaxation is None or kept.all():
+        return
+    relaxation.declare(**{name: getattr(relaxation, name)[kept].tolist() for name in relaxation.lists})
+    for name, weights in relaxation.weights().items() if isinstance(relaxation, RelaxationNetwork) else ():
+        relaxation.register_parameter(name, nn.Parameter(weights[..., kept], requires_grad=False))
+
+
+def _cheapest(objective: Objective, candidates: Tensor) -> tuple[int, Tensor, float]:
+    """The modulus that the Gauss–Newton model misses least, the step that removes it, and its cost."""
+    unknowns = objective.unknowns
+    curvature = objective.model(_NEGLIGIBLE).curvature
+    # The damping keeps the step within the reach of the model. Weights stay as training left them.
+    curvature = curvature + (objective.strength * unknowns.logarithmic).diag()
+    scale = curvature.diagonal().rsqrt().nan_to_num(0, 0) * ~unknowns.weight
+    regular = curvature * scale * scale[:, None] + torch.full_like(scale, 1e-13).diag()
+    inverse = torch.linalg.inv_ex(regular).inverse * scale * scale[:, None]
+    entry = int(inverse.diagonal().where(candidates, -math.inf).argmax())
+    return entry, -inverse[entry] / inverse[entry, entry], 1 / inverse[entry, entry].item()
+
+
+def _repaired(objective: Objective, limit: float) -> bool:
+    """Whether a few steps bring the mean square error under the `limit`."""
+    if math.isinf(objective.follow()):
+        return False
+    optimiser = LevenbergMarquardt(objective.unknowns, ~objective.unknowns.weight)
+    for _ in range(_REPAIRS):
+        if objective.error() ** 2 <= limit or optimiser.gain < 1e-3:
+            break
+        optimiser.step(objective=objective)
+    return objective.error() ** 2 <= limit

@@ -1,0 +1,1 @@
+"""Starting values for what a recipe leaves out, guessed from the data."""
