@@ -1,0 +1,102 @@
+"""Elementary functions from plain arithmetic, so that they vectorise. Each is right to a few roundings."""
+
+import math
+from collections.abc import Sequence
+
+from tvtorch.kernels.graph import Node, Operand
+
+# ln 2 in two parts. The first ends in zeros, so that its multiples are exact.
+_LN2 = math.ldexp(round(math.ldexp(math.log(2), 32)), -32), -4.2009150726810846e-11
+
+
+def at_least(x: Node, floor: Operand) -> Node:
+    return (x < floor).choose(floor, x)
+
+
+def at_most(x: Node, ceiling: Operand) -> Node:
+    return (x > ceiling).choose(ceiling, x)
+
+
+def sign(x: Node) -> Node:
+    return (x > 0).choose(1.0, (x < 0).choose(-1.0, 0.0))
+
+
+def exp(x: Node) -> Node:
+    excess, first, second = _reduced(x)
+    return (1 + excess) * first * second
+
+
+def expm1(x: Node) -> Node:
+    excess, first, second = _reduced(x)
+    power = first * second
+    return (x > 40).choose(exp(x), power * excess + (power - 1))
+
+
+def _reduced(x: Node) -> tuple[Node, Node, Node]:
+    """For x = r + k ln 2: e^r − 1, and 2^k as two factors, of which neither overflows."""
+    x = at_most(at_least(x, -746.0), 710.0)
+    k = (x * (1 / math.log(2))).apply("rint")
+    r, half = x - k * _LN2[0] - k * _LN2[1], (k * 0.5).apply("rint")
+    excess = r + r * r * _polynomial([1 / math.factorial(n) for n in range(2, 14)], r)
+    return excess, half.apply("two_to_the"), (k - half).apply("two_to_the")
+
+
+def log(x: Node) -> Node:
+    if x.operation == "sqrt":
+        return 0.5 * log(x.operands[0])
+    subnormal = x < 1e-300
+    normal = subnormal.choose(x * 2.0**100, x)
+    mantissa = normal.apply("mantissa")
+    large = mantissa > math.sqrt(2)
+    k = normal.apply("exponent") + large + subnormal.choose(-100.0, 0.0)
+    # ln(1 + f) = 2 artanh s, arranged so that the leading term f is exact.
+    f = large.choose(mantissa * 0.5, mantissa) - 1
+    s = f / (2 + f)
+    tail = s * s * _polynomial([2 / n for n in range(3, 21, 2)], s * s)
+    value = k * _LN2[0] + (f - s * (f - tail) + k * _LN2[1])
+    return (x > 0).choose((x < math.inf).choose(value, x), x.equals(0.0).choose(-math.inf, math.nan))
+
+
+def log1p(x: Node) -> Node:
+    rounded = 1 + x
+    lost = (x - (rounded - 1)) / rounded
+    return log(rounded) + (abs(lost) < 1).choose(lost, 0.0)
+
+
+def tanh(x: Node) -> Node:
+    t = expm1(-2 * abs(x))
+    return sign(x) * -t / (t + 2)
+
+
+def sigmoid(x: Node) -> Node:
+    return 1 / (1 + exp(-x))
+
+
+def softplus(x: Node) -> Node:
+    return log1p(exp(x))
+
+
+def power(x: Node, y: Node) -> Node:
+    if y.is_constant and (4 * y.handle).is_integer() and abs(y.handle) <= 16:
+        return _product(x, y.handle)
+    size = y.equals(0.0).choose(1.0, exp(y * log(abs(x))))
+    even, whole = (y * 0.5).apply("rint").equals(y * 0.5), y.apply("rint").equals(y)
+    return size * (x < 0).choose(even.choose(1.0, whole.choose(-1.0, math.nan)), 1.0)
+
+
+def _product(x: Node, y: float) -> Node:
+    """x^y by products and square roots."""
+    if y < 0:
+        return 1 / _product(x, -y)
+    if not y.is_integer():
+        return _product(x, y // 1) * _product(x.apply("sqrt"), 2 * (y % 1))
+    return x.graph.of(1.0) if y == 0 else _product(x * x, y // 2) * (x if y % 2 else 1.0)
+
+
+def _polynomial(coefficients: Sequence[float], x: Node) -> Node:
+    """By Estrin's scheme, whose terms do not wait for each other as Horner's do."""
+    terms = [x.graph.of(c) for c in coefficients]
+    while len(terms) > 1:
+        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = pairs + terms[2 * len(pairs) :], x * x
+    return terms[0]
