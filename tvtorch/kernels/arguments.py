@@ -41,6 +41,12 @@ class Deferred(Generic[T]):
         with torch.set_grad_enabled(self._with_gradients):
             return self.function(*map(value_of, self.arguments))
 
+    def __getattr__(self, name: str) -> Any:
+        """The public attributes of the value."""
+        if name.startswith("_") or name == "value":
+            raise AttributeError(name)
+        return getattr(self.value, name)
+
 
 def value_of(argument: Any) -> Any:
     return argument.value if isinstance(argument, Deferred | Argument | ModuleArgument) else argument
