@@ -229,7 +229,7 @@ def test_a_failed_step_is_retried_in_parts(monkeypatch):
 
 def test_blocks_of_cells_give_the_answer_of_the_whole(monkeypatch):
     whole = tv.solve(cantilever(3), tv.Time(1, 0.5)).history
-    monkeypatch.setitem(tv.scheme.steps.body._BLOCK_POINTS, "cpu", 40)
+    monkeypatch.setattr("tvtorch.devices._CPU_BLOCK", 40)
     torch.testing.assert_close(tv.solve(cantilever(3), tv.Time(1, 0.5)).history, whole, rtol=1e-7, atol=1e-9)
 
 

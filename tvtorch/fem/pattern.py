@@ -9,13 +9,13 @@ from torch import Tensor
 
 from tvtorch.fem.arrays import Indices
 from tvtorch.fem.scatter import Scatter
+from tvtorch.kernels.summation import add_to_matrix
 
 
 class Pattern:
     """Which of `nodes` nodes share a row of any of the `connectivities` (E, A).
 
-    A matrix is first summed as blocks (n·n, pairs of nodes), and then laid out for CSR with the n unknowns
-    of each node side by side.
+    Each such pair has a slot. For each slot, `row_start` and `row_length` give those of its first node.
     """
 
     def __init__(self, nodes: int, connectivities: Sequence[Indices], device: torch.device) -> None:
@@ -29,8 +29,8 @@ class Pattern:
         self.graph.data = np.arange(self.graph.nnz)
         self._device = device
         counts = np.diff(self.graph.indptr)
-        self._row_start = torch.as_tensor(np.repeat(self.graph.indptr[:-1], counts), device=device).long()
-        self._row_length = torch.as_tensor(np.repeat(counts, counts), device=device).long()
+        self.row_start = torch.as_tensor(np.repeat(self.graph.indptr[:-1], counts), device=device).long()
+        self.row_length = torch.as_tensor(np.repeat(counts, counts), device=device).long()
 
     def slots(self, connectivity: Indices) -> Scatter:
         """Where the entries (A·A·E,) of these cells' matrices belong."""
@@ -40,21 +40,37 @@ class Pattern:
     def entries(self, connectivity: Indices, n: int) -> Tensor:
         """Where the entries (n, n, A, A, E) of a few cells' matrices lie among the CSR values."""
         slots = self.slots(connectivity).index.view(-1, *connectivity.shape[::-1])
-        first = n * (slots + (n - 1) * self._row_start[slots])
+        first = n * (slots + (n - 1) * self.row_start[slots])
         i = torch.arange(n, device=self._device).view(n, 1, 1, 1)
-        return first + n * i[:, None] * self._row_length[slots] + i
+        return first + n * i[:, None] * self.row_length[slots] + i
 
-    def zeros(self, n: int) -> Tensor:
-        """The blocks of an empty matrix."""
-        return torch.zeros(n * n, self.graph.nnz, dtype=torch.float64, device=self._device)
 
-    def values(self, blocks: Tensor) -> Tensor:
-        """The CSR values of a matrix."""
-        n = round(len(blocks) ** 0.5)
-        if n == 1:
-            return blocks[0]
-        values = blocks.new_empty(self.graph.nnz * n, n)
-        first = torch.arange(self.graph.nnz, device=self._device).add_(self._row_start, alpha=n - 1)
-        for i, row in enumerate(blocks.split(n)):
-            values[first.add(self._row_length, alpha=i)] = row.T
+class Assembly:
+    """A matrix with `n` unknowns at each node of a `pattern`, while cell matrices are summed into it.
+
+    Compiled loops sum straight into the CSR values. Torch sums blocks (n·n, pairs of nodes) first.
+    """
+
+    def __init__(self, pattern: Pattern, n: int, compiled: bool) -> None:
+        self._pattern, self._n, self._compiled = pattern, n, compiled
+        self._sums = pattern.row_start.new_zeros(n * n, pattern.graph.nnz, dtype=torch.float64)
+
+    def add(self, slots: Scatter, matrices: Tensor) -> None:
+        """Add `matrices` (n, n, A, A, E)."""
+        if self._compiled:
+            add_to_matrix(
+                self._sums, matrices, slots.index, self._pattern.row_start, self._pattern.row_length
+            )
+        else:
+            slots.add(self._sums, matrices.reshape(len(self._sums), -1))
+
+    def values(self) -> Tensor:
+        """The CSR values, with the unknowns of each node side by side."""
+        pattern, n = self._pattern, self._n
+        if self._compiled or n == 1:
+            return self._sums.view(-1)
+        values = self._sums.new_empty(pattern.graph.nnz * n, n)
+        first = torch.arange(pattern.graph.nnz, device=values.device).add_(pattern.row_start, alpha=n - 1)
+        for i, row in enumerate(self._sums.split(n)):
+            values[first.add(pattern.row_length, alpha=i)] = row.T
         return values.view(-1)

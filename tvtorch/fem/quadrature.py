@@ -14,6 +14,9 @@ from tvtorch.fem.algebra import cofactor, determinant, dot, product, transposed
 from tvtorch.fem.arrays import Array, Indices
 from tvtorch.fem.reference import CellKind
 from tvtorch.fem.scatter import Scatter
+from tvtorch.kernels.arguments import Argument, Deferred
+from tvtorch.kernels.layout import Layout
+from tvtorch.kernels.tracing import cell_sum
 
 
 class Quadrature:
@@ -78,7 +81,7 @@ class Quadrature:
         return self._slopes if count == len(self._slopes) else torch.cat([self._slopes, self._values[None]])
 
     def _corners(self, field: Tensor) -> Tensor:
-        return self._scatter.gather(_rows(field)).unflatten(1, self.connectivity.shape[::-1])
+        return self._scatter.gather(_rows(field)).unflatten(1, (self._values.shape[1], -1))
 
     def _differentiate(self, corners: Tensor) -> Tensor:
         """∂/∂ξ as (n, axes, Q, E)."""
@@ -120,9 +123,38 @@ class Cells(Quadrature):
             self.inverse = torch.eye(len(first), dtype=first.dtype, device=first.device)[..., None, None]
         return volume
 
+    @property
+    def links(self) -> Tensor:
+        """The nodes (A, E) of each cell."""
+        return self._scatter.index.view(self._values.shape[1], -1)
+
+    def as_argument(self) -> "Deferred[Cells]":
+        """These cells as a kernel takes them."""
+        tables = (Argument(table, Layout.TABLE) for table in (self._values, self._slopes))
+        inverse = None if self._congruent else self.inverse
+        links = Argument(self.links, Layout.CONNECTIVITY)
+        return Deferred(Cells._of_arrays, links, *tables, self.weights, inverse, self.radius)
+
+    @staticmethod
+    def _of_arrays(
+        links: Tensor,
+        values: Tensor,
+        slopes: Tensor,
+        weights: Tensor,
+        inverse: Tensor | None,
+        radius: Tensor | None,
+    ) -> "Cells":
+        """They can integrate and differentiate, but do not know their kind or where they lie."""
+        cells = Cells.__new__(Cells)
+        cells._scatter, cells._values, cells._slopes = Scatter(links.flatten()), values, slopes
+        cells.weights, cells.radius, cells._congruent = weights, radius, inverse is None
+        identity = torch.eye(len(slopes), dtype=slopes.dtype, device=slopes.device)[..., None, None]
+        cells.inverse = identity if inverse is None else inverse
+        return cells
+
     def mean(self, values: Tensor) -> Tensor:
         """The mean (…, E) over each cell, of `values` (…, Q, E)."""
-        return (values * self.weights).sum(-2) / self.weights.sum(0)
+        return (values * self.weights / cell_sum(self.weights)).sum(-2)
 
     def gradient(self, field: Tensor) -> Tensor:
         """∇ of a nodal field (N, n), as (n, d, Q, E)."""

@@ -68,7 +68,9 @@ class Call:
 
     def _describe(self, item: Any) -> Hashable:
         if isinstance(item, float):
-            self.inputs.append(Argument(torch.tensor(item, dtype=torch.float64, device="cpu"), Layout.UNIFORM))
+            self.inputs.append(
+                Argument(torch.tensor(item, dtype=torch.float64, device="cpu"), Layout.UNIFORM)
+            )
             return float
         if not isinstance(item, Deferred | Argument | Tensor | ModuleArgument):
             return item

@@ -61,6 +61,12 @@ class Assembler:
     def store(self, value: str, pointer: str) -> None:
         self.do(f"store {self.real} {value}, ptr {pointer}, align 8")
 
+    def increase(self, pointer: str, value: str) -> None:
+        self.store(self.compute("add", self.load(pointer), value), pointer)
+
+    def whole_at(self, array: str, index: str) -> str:
+        return self.let(f"load i64, ptr {self.at(array, index)}")
+
     def spread(self, pointer: str) -> str:
         """One number in all lanes."""
         number = self.let(f"load <1 x double>, ptr {pointer}, align 8")

@@ -23,7 +23,7 @@ class Untraceable(Exception):
 
 
 class Node:
-    """The result of `operation` on `operands`. Its `stage` counts the sums over the cell that it waits for."""
+    """The result of `operation` on `operands`. Its `stage` counts the sums over the cell that it awaits."""
 
     __slots__ = ("graph", "handle", "level", "operands", "operation", "stage")
 

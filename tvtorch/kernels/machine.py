@@ -24,6 +24,22 @@ def _processor() -> tuple[Any, str, str]:
     return binding, binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
 
 
+@cache
+def is_available() -> bool:
+    """Whether LLVM is installed, and the system lets it make code that runs."""
+    try:
+        _processor()[0].check_jit_execution()
+    except (ImportError, OSError, RuntimeError):
+        return False
+    return True
+
+
+def identity() -> str:
+    """What machine code depends on, besides its source."""
+    llvm, *processor = _processor()
+    return f"{llvm.llvm_version_info} {llvm.get_process_triple()} {processor}"
+
+
 def lanes() -> int:
     """How many cells a kernel takes at once."""
     return 8 if "+avx512f" in _processor()[2] else 4
@@ -38,8 +54,7 @@ def _target() -> Any:
 
 def machine_code(text: str) -> bytes:
     """The graph is simplified and its loops are vectorised already, so LLVM's optimiser is left out."""
-    llvm, *processor = _processor()
-    key = f"{llvm.llvm_version_info} {llvm.get_process_triple()} {processor}\n{text}"
+    llvm, key = _processor()[0], f"{identity()}\n{text}"
     if (code := disk.read(key)) is None:
         module, target = llvm.parse_assembly(text), _target()
         module.triple, module.data_layout = target.triple, str(target.target_data)

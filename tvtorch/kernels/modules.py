@@ -15,7 +15,7 @@ from tvtorch.kernels.layout import Layout
 _BOOKKEEPING = vars(nn.Module()).keys() - {"training", "_forward_hooks", "_forward_pre_hooks"}
 # Packages whose functions and classes do not change while a program runs.
 _SETTLED = ("builtins", "abc", "typing", "functools", "numpy", "torch", "tvtorch")
-_PLAIN = (type(None), bool, int, float, str, bytes)
+PLAIN = (type(None), bool, int, float, str, bytes)
 _DEPTH = 8
 
 
@@ -61,7 +61,7 @@ class ModuleArgument:
 
 
 class _Survey:
-    """The `modules` within one, the `places` of their tensors, and a `key` for all else that they can read."""
+    """The `modules` within one, the `places` of their tensors, and a `key` for all else that they read."""
 
     def __init__(self, root: nn.Module) -> None:
         self.modules: list[nn.Module] = []
@@ -70,7 +70,7 @@ class _Survey:
         self.key = self._describe(root, _DEPTH)
 
     def _describe(self, value: Any, depth: int) -> Hashable:
-        if isinstance(value, _PLAIN):
+        if isinstance(value, PLAIN):
             return value
         if isinstance(value, Tensor):
             return value.shape, value.detach().cpu().numpy().tobytes()
@@ -88,7 +88,7 @@ class _Survey:
         if isinstance(value, nn.Module):
             return self._module(value)
         if isinstance(value, type | types.FunctionType):
-            return value if _is_settled(value) else (value.__qualname__, self._definition(value, depth))
+            return value if is_settled(value) else (value.__qualname__, self._definition(value, depth))
         if isinstance(value, types.ModuleType | types.BuiltinFunctionType):
             return value
         within = [getattr(value, name, None) for name in ("__dict__", "__func__", "fget", "args", "keywords")]
@@ -119,7 +119,7 @@ class _Survey:
         return value.__code__, self._describe([read, cells, value.__defaults__], depth + 1)
 
 
-def _is_settled(definition: Any) -> bool:
+def is_settled(definition: Any) -> bool:
     return (definition.__module__ or "").partition(".")[0] in _SETTLED
 
 

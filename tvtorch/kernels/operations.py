@@ -122,7 +122,9 @@ def _gather(table: np.ndarray, axis: int, index: np.ndarray, **_: Any) -> np.nda
     result = np.empty_like(index)
     for place, at in np.ndenumerate(index):
         entries = rows[:, *place[1:]]
-        result[place] = reduce(lambda rest, k: at.equals(k).choose(entries[k], rest), range(len(rows)), at * 0)  # noqa: B023
+        result[place] = reduce(
+            lambda rest, k: at.equals(k).choose(entries[k], rest), range(len(rows)), at * 0
+        )
     return np.moveaxis(result, 0, axis)
 
 
@@ -135,7 +137,9 @@ def _scatter_add(target: np.ndarray, axis: int, index: np.ndarray, values: np.nd
     return result
 
 
-def _index_put(target: np.ndarray, indices: Sequence[Any], values: np.ndarray, accumulate: bool = False) -> Any:
+def _index_put(
+    target: np.ndarray, indices: Sequence[Any], values: np.ndarray, accumulate: bool = False
+) -> Any:
     if not all(index is None or all(at.is_constant for at in index.flat) for index in indices):
         raise Untraceable("it assigns to places that depend on values")
     place = tuple(

@@ -1,16 +1,18 @@
 """A task's function as machine code: traced at one point of one cell, and run over all of them."""
 
+import json
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tvtorch.kernels import machine
+from tvtorch.kernels import cache, machine
 from tvtorch.kernels.graph import CELL, POINT, UNIFORM, Graph
 from tvtorch.kernels.layout import Layout, Port
 from tvtorch.kernels.loops import Loops
+from tvtorch.kernels.naming import lasting_name
 from tvtorch.kernels.schedule import Schedule
 from tvtorch.kernels.task import Task
 from tvtorch.kernels.tracing import Tracer
@@ -26,7 +28,7 @@ def lanes_for(task: Task) -> int:
 
 
 class Trace:
-    """The graph of a task, and how many of torch's `operations` it took."""
+    """The graph of a task."""
 
     def __init__(self, task: Task) -> None:
         self._graph, self._lanes = Graph(), lanes_for(task)
@@ -36,7 +38,7 @@ class Trace:
         inputs = [self._stand_in(tracer, number, port) for number, port in enumerate(self._ports)]
         with np.errstate(all="ignore"), torch.no_grad(), tracer:
             results = task.function(inputs)
-        self.operations, self.shapes = tracer.operations, [tuple(x.shape) for x in results]
+        self.shapes = [tuple(x.shape) for x in results]
         self._results = [
             (layout, list(tracer.nodes(x).flat)) for layout, x in zip(task.results, results, strict=False)
         ]
@@ -57,10 +59,28 @@ class Trace:
 class Program:
     """Gives the results of any task with the key and the ports of the traced one."""
 
-    def __init__(self, trace: Trace) -> None:
-        self._routine = machine.Routine(machine.machine_code(trace.text()))
-        self._shapes, self._points = trace.shapes, trace.points
-        self._work = trace.schedule.size * trace.points
+    def __init__(self, code: bytes, shapes: Sequence[Sequence[int]], points: int, work: int) -> None:
+        self._code, self._shapes, self._points, self._work = code, shapes, points, work
+        self._routine = machine.Routine(code)
+
+    @classmethod
+    def of(cls, trace: Trace) -> "Program":
+        work = trace.schedule.size * trace.points
+        return cls(machine.machine_code(trace.text()), trace.shapes, trace.points, work)
+
+    @classmethod
+    def recall(cls, key: Hashable) -> "Program | None":
+        """The program that any process has kept for this `key`, which saves tracing it."""
+        stored = cache.read(f"{machine.identity()}\n{name}") if (name := lasting_name(key)) else None
+        if stored is None:
+            return None
+        heading, _, code = stored.partition(b"\n")
+        return cls(code, *json.loads(heading))
+
+    def keep(self, key: Hashable) -> None:
+        if name := lasting_name(key):
+            heading = json.dumps([self._shapes, self._points, self._work]).encode()
+            cache.write(f"{machine.identity()}\n{name}", heading + b"\n" + self._code)
 
     def __call__(self, task: Task) -> list[Tensor]:
         links = task.first(Layout.CONNECTIVITY)
@@ -89,7 +109,9 @@ def _reduced(array: Tensor, layout: Layout, task: Task) -> Tensor:
         return torch.from_numpy(np.asarray(array.numpy(force=True).sum(-1)))
     if layout is Layout.NODES:
         field = array.new_zeros(len(task.first(Layout.NODES)), *array.shape[1:-1])
-        return field.index_add_(0, task.first(Layout.CONNECTIVITY).flatten(), array.movedim(-1, 1).flatten(0, 1))
+        return field.index_add_(
+            0, task.first(Layout.CONNECTIVITY).flatten(), array.movedim(-1, 1).flatten(0, 1)
+        )
     return array.amin(-1) if layout is Layout.LEAST else array
 
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from tvtorch.errors import require_choice
+from tvtorch.kernels import machine
 from tvtorch.kernels.arguments import Call, value_of
 from tvtorch.kernels.graph import Untraceable
 from tvtorch.kernels.layout import Layout, Port
@@ -18,20 +19,18 @@ from tvtorch.kernels.program import Program, Trace, agrees, lanes_for
 from tvtorch.kernels.task import Task
 
 MODES = ("auto", "eager", "compiled")
-# Rough costs in seconds. An operation of torch takes a fixed time and a time for each number. Tracing and
-# checking it, and compiling its arithmetic, are paid once.
-_EAGER_OPERATION, _EAGER_NUMBER, _TRACED_OPERATION, _COMPILED_NODE = 5e-6, 1.5e-9, 1e-4, 1.5e-4
-# What the eager path must cost for each operation in all steps, for loading LLVM to be worth it.
-_WORTHWHILE = 4e-4
+# Compiling takes as long as this many eager steps on a tiny mesh would lose. Both grow alike with the
+# material's operations. With this many Gauss points, an eager step loses twice as much.
+_BREAK_EVEN, _DOUBLING_POINTS = 250, 6000
 # A job whose operations change more often than this has state that kernels cannot follow.
-_VERSIONS = 3
+_VERSIONS = 8
 _REMEMBERED = 256
 
 _programs: dict[Hashable, Program] = {}
 
 
 class Kernel(NamedTuple):
-    """A `function` of some cells, the layouts of its `results`, and how often a step `uses` it.
+    """A `function` of some cells, and the layouts of its `results`.
 
     Among its arguments are a connectivity and a table. It treats all points alike and apart, except through
     `cell_sum` and in the sums that its results are.
@@ -39,28 +38,32 @@ class Kernel(NamedTuple):
 
     function: Callable[..., Sequence[Tensor]]
     results: tuple[Layout, ...]
-    uses: float
 
 
-def kernel(*results: Layout, uses: float = 1.0) -> Callable[[Callable[..., Sequence[Tensor]]], Kernel]:
-    return partial(Kernel, results=results, uses=uses)
+def kernel(*results: Layout) -> Callable[[Callable[..., Sequence[Tensor]]], Kernel]:
+    return partial(Kernel, results=results)
 
 
 class Runner:
-    """For a run of about `steps` steps on `points` Gauss points.
+    """For a run of about `steps` steps on `points` Gauss points. It is `enabled` if compiling pays.
 
-    Which path runs depends on those alone, and not on the clock or the cache, so that results repeat exactly.
+    That depends on those alone, and not on the clock or the cache, so that results repeat exactly.
     """
 
     def __init__(self, steps: float, points: int, device: torch.device) -> None:
-        mode = os.environ.get("TVTORCH_KERNELS") or "auto"
-        require_choice("the environment variable TVTORCH_KERNELS", mode, MODES)
-        self._steps, self._points, self._forced = steps, points, mode == "compiled"
-        self._cost = steps * (_EAGER_OPERATION + points * _EAGER_NUMBER)
-        self.enabled = device.type == "cpu" and mode != "eager" and (self._forced or self._cost > _WORTHWHILE)
+        self._mode = os.environ.get("TVTORCH_KERNELS") or "auto"
+        require_choice("the environment variable TVTORCH_KERNELS", self._mode, MODES)
+        self._points, self._on_cpu, self.enabled = points, device.type == "cpu", False
         self.obstacles: set[str] = set()  # why kernels that were worth compiling run eagerly
         self._checked: dict[Hashable, Program | None] = {}
         self._versions: Counter[Hashable] = Counter()
+        self.expect(steps)
+
+    def expect(self, steps: float) -> None:
+        """Reckon with at least this many `steps` in all."""
+        pays = self._mode == "compiled" or steps * (1 + self._points / _DOUBLING_POINTS) > _BREAK_EVEN
+        if pays and self._on_cpu and self._mode != "eager" and not self.enabled:
+            self.enabled = machine.is_available()
 
     @property
     def path(self) -> str:
@@ -70,10 +73,10 @@ class Runner:
         return "mixed" if self.obstacles else "compiled"
 
     def __call__(self, kernel: Kernel, *arguments: Any) -> Sequence[Tensor]:
-        if self.enabled and (self._forced or kernel.uses * self._cost > _TRACED_OPERATION + _COMPILED_NODE):
+        if self.enabled:
             call = Call(kernel.function, arguments)
             task = Task(kernel.function, call.key, call, call.inputs, kernel.results)
-            if program := self._program(task, kernel.uses):
+            if program := self._program(task):
                 tensors = [argument.value for argument in task.inputs]
                 if torch.is_grad_enabled() and any(x.requires_grad for x in tensors):
                     return _Differentiable.apply(self, program, task, *tensors)
@@ -81,15 +84,15 @@ class Runner:
         return kernel.function(*map(value_of, arguments))
 
     def run(self, task: Task) -> Sequence[Tensor]:
-        program = self._program(task, 1.0)
+        program = self._program(task)
         return program(task) if program else task.eagerly()
 
-    def _program(self, task: Task, uses: float) -> Program | None:
+    def _program(self, task: Task) -> Program | None:
         ports = tuple(Port.of(tensor, layout) for tensor, layout, _ in task.inputs)
-        key = task.name, task.key, ports, task.first(Layout.TABLE).shape, lanes_for(task)
+        key = task.name, task.key, ports, tuple(task.first(Layout.TABLE).shape), lanes_for(task)
         if (known := self._checked.get(key, False)) is not False:
             return known
-        job = task.name, id(task.first(Layout.CONNECTIVITY))
+        job = task.name, task.first(Layout.CONNECTIVITY).data_ptr()
         if self._versions[job] >= _VERSIONS:
             self.obstacles.add("its state keeps changing")
             return None
@@ -97,36 +100,37 @@ class Runner:
         self._checked[key] = None
         try:
             with torch.no_grad():
-                self._checked[key] = self._built(key, task, uses)
+                self._checked[key] = _built(key, task)
         except Exception as error:  # If the function itself is at fault, the eager path says so.
             self.obstacles.add(str(error).partition("\n")[0])
         return self._checked[key]
 
-    def _built(self, key: Hashable, task: Task, uses: float) -> Program | None:
-        if key in _programs and agrees(_programs[key], task):
-            return _programs[key]
-        trace = Trace(task)
-        size = trace.schedule.size
-        eager = trace.operations * _EAGER_OPERATION + size * self._points * _EAGER_NUMBER
-        if not self._forced and self._steps * uses * eager < size * _COMPILED_NODE:
-            return None
-        if not agrees(program := Program(trace), task):
+
+def _built(key: Hashable, task: Task) -> Program:
+    program = _programs.get(key) or Program.recall(key)
+    if program is None or not agrees(program, task):
+        if not agrees(program := Program.of(Trace(task)), task):
             raise Untraceable("its trace gives other results")
-        if len(_programs) >= _REMEMBERED:
-            del _programs[next(iter(_programs))]
-        _programs[key] = program
-        return program
+        program.keep(key)
+    if len(_programs) >= _REMEMBERED:
+        del _programs[next(iter(_programs))]
+    _programs[key] = program
+    return program
 
 
 class _Differentiable(torch.autograd.Function):
     """The backward pass of a kernel is a kernel too."""
 
     @staticmethod
-    def forward(ctx: Any, runner: Runner, program: Program, task: Task, *tensors: Tensor) -> tuple[Tensor, ...]:
+    def forward(
+        ctx: Any, runner: Runner, program: Program, task: Task, *tensors: Tensor
+    ) -> tuple[Tensor, ...]:
         ctx.runner, ctx.task = runner, task
         ctx.set_materialize_grads(False)
         results = program(task)
-        ctx.mark_non_differentiable(*(x for x, k in zip(results, task.results, strict=False) if k is Layout.LEAST))
+        ctx.mark_non_differentiable(
+            *(x for x, k in zip(results, task.results, strict=False) if k is Layout.LEAST)
+        )
         return tuple(results)
 
     @staticmethod

@@ -10,51 +10,60 @@ from tvtorch.kernels.assembler import Assembler
 
 # Cells taken together: they share the cache lines of the values, and mostly those of the target.
 _TILE = 16
-# Numbers that are worth a further thread. Each thread adds to nodes of its own, in runs of this many.
-_THREAD_WORK, _RUN = 200_000, 64
+# Numbers that are worth a further thread. Each thread adds to rows of its own, in runs of this many slots.
+_THREAD_WORK, _RUN = 200_000, 1024
 
 
 def add_to_nodes(field: Tensor, values: Tensor, nodes: Tensor) -> None:
     """field[nodes[a, e], k] += values[k, a, e]."""
-    width = values.numel() // nodes.numel()
-    _add(_routine(1, width, len(nodes), 1), field, values, nodes, nodes, nodes, threads=1)
+    values, nodes = values.contiguous(), nodes.contiguous()
+    routine = _nodal_routine(values.numel() // nodes.numel(), len(nodes))
+    routine([nodes.shape[1], *(x.data_ptr() for x in (field, values, nodes))], 1)
 
 
-def add_to_matrix(matrix: Tensor, values: Tensor, nodes: Tensor, starts: Tensor, lengths: Tensor) -> None:
-    """matrix[starts[a, b, e] + i lengths[a, e] + k] += values[i, k, a, b, e]."""
-    width, count = round((values.numel() // starts.numel()) ** 0.5), len(nodes)
+def add_to_matrix(matrix: Tensor, values: Tensor, slots: Tensor, starts: Tensor, lengths: Tensor) -> None:
+    """Add `values` (n, n, A, A, E) to the CSR values of n × n blocks, at the `slots` (A·A·E,) of a pattern.
+
+    For each slot, the pattern gives the `starts` and the `lengths` of its row.
+    """
+    width, _, nodes, _, count = values.shape
     threads = min(torch.get_num_threads(), 1 + values.numel() // _THREAD_WORK)
-    _add(_routine(width, width, count, count), matrix, values, nodes, starts, lengths, threads=threads)
-
-
-def _add(routine: machine.Routine, target: Tensor, values: Tensor, *indices: Tensor, threads: int) -> None:
-    arrays = target, values.contiguous(), *indices
-    routine([threads, indices[0].shape[-1], *(x.data_ptr() for x in arrays)], threads)
+    arrays = matrix, values.contiguous(), slots.long(), starts, lengths
+    _matrix_routine(width, nodes)([count, threads, *(x.data_ptr() for x in arrays)], threads)
 
 
 @cache
-def _routine(height: int, width: int, rows: int, columns: int) -> machine.Routine:
-    """For cells that each give `rows` × `columns` pieces of `height` × `width` numbers."""
+def _nodal_routine(width: int, nodes: int) -> machine.Routine:
     code = Assembler()
-    threads, count = code.word(1), code.word(2)
-    target, values, nodes, starts, lengths = (code.word(k, "ptr") for k in range(3, 8))
+    count, (field, values, links) = code.word(1), (code.word(k, "ptr") for k in range(2, 5))
+    with code.loop(0, count, _TILE) as first:
+        end = code.least(code.index(first, 1, _TILE), count)
+        with code.loop(0, nodes) as a, code.loop(first, end) as e:
+            corner = code.index(a, count, e)
+            node = code.whole_at(links, corner)
+            for k in range(width):
+                value = code.load(code.at(values, code.index(k * nodes, count, corner)))
+                code.increase(code.at(field, code.index(node, width, k)), value)
+    return machine.Routine(machine.machine_code(code.text()))
 
-    def whole(array: str, index: str) -> str:
-        return code.let(f"load i64, ptr {code.at(array, index)}")
 
+@cache
+def _matrix_routine(n: int, nodes: int) -> machine.Routine:
+    code = Assembler()
+    count, threads = code.word(1), code.word(2)
+    matrix, values, slots, starts, lengths = (code.word(k, "ptr") for k in range(3, 8))
     with code.shares(threads, 1) as (thread, _), code.loop(0, count, _TILE) as first:
         end = code.least(code.index(first, 1, _TILE), count)
-        with code.loop(0, rows) as a, code.loop(first, end) as e:
-            row = code.index(a, count, e)
-            run = code.let(f"udiv i64 {whole(nodes, row)}, {_RUN}")
-            owner = code.let(f"urem i64 {run}, {threads}") if columns > 1 else thread
-            with code.when(code.let(f"icmp eq i64 {owner}, {thread}")), code.loop(0, columns) as b:
-                entry = code.index(code.index(a, columns, b), count, e)
-                start = code.index(whole(starts, entry), 1 if columns > 1 else width)
-                for i in range(height):
-                    line = code.at(target, code.index(whole(lengths, row), i, start) if i else start)
-                    for k in range(width):
-                        value = code.at(values, code.index((i * width + k) * rows * columns, count, entry))
-                        place = code.at(line, k)
-                        code.store(code.compute("add", code.load(place), code.load(value)), place)
+        with code.loop(0, nodes * nodes, nodes) as row, code.loop(first, end) as e:
+            leading = code.whole_at(slots, code.index(row, count, e))
+            start, length = code.whole_at(starts, leading), code.whole_at(lengths, leading)
+            owner = code.let(f"urem i64 {code.let(f'udiv i64 {start}, {_RUN}')}, {threads}")
+            with code.when(code.let(f"icmp eq i64 {owner}, {thread}")), code.loop(0, nodes) as b:
+                entry = code.index(code.index(row, 1, b), count, e)
+                corner = code.index(start, n - 1, code.whole_at(slots, entry))
+                for i in range(n):
+                    line = code.at(matrix, code.index(code.index(length, i, corner), n))
+                    for k in range(n):
+                        value = code.at(values, code.index((i * n + k) * nodes * nodes, count, entry))
+                        code.increase(code.at(line, k), code.load(value))
     return machine.Routine(machine.machine_code(code.text()))

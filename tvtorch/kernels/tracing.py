@@ -37,11 +37,11 @@ class _CellSum(torch.autograd.Function):
 
 
 class Tracer(TorchDispatchMode):
-    """While it is entered, arithmetic on handles adds to the `graph`. Truth values and indices are float64."""
+    """While it is entered, arithmetic on handles adds to the `graph`. Truths and indices are float64."""
 
     def __init__(self, graph: Graph) -> None:
         super().__init__()
-        self.graph, self.operations = graph, 0
+        self.graph = graph
         self._nodes = np.frompyfunc(graph.of, 1, 1)
 
     @classmethod
@@ -66,7 +66,8 @@ class Tracer(TorchDispatchMode):
     def __torch_dispatch__(self, operation: Any, _: Any, arguments: Any = (), options: Any = None) -> Any:
         name, in_place = _classify(operation)
         options = options or {}
-        self.operations += 1
+        if name == "_efficientzerotensor":  # which would take torch round this mode
+            return torch.zeros(*arguments, dtype=torch.float64, device="cpu")
         if name is None or not any(map(self._varies, arguments)):
             return operation(*arguments, **options)
         if name in ELEMENTWISE:

@@ -4,18 +4,35 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tvtorch.fem.quadrature import Cells
+from tvtorch.kernels.layout import Layout
+from tvtorch.kernels.modules import ModuleArgument
+from tvtorch.kernels.runner import kernel
 from tvtorch.materials.branches import stored_energy
+from tvtorch.materials.material import Material
 from tvtorch.materials.strain import FULL
 from tvtorch.problem.conditions import Contact
 from tvtorch.problem.problem import Problem
 from tvtorch.scheme.readings.stress import stress_and_strain
 from tvtorch.scheme.steps import second_gradient
+from tvtorch.scheme.steps.block import Block
 from tvtorch.scheme.steps.body import Body, State
+from tvtorch.scheme.steps.deformation import Deformation
 from tvtorch.scheme.steps.loading import Loading
 from tvtorch.scheme.steps.stepper import Solved
 
 # Readings that add up over the steps, in J. They come first.
 TOTALS = ("dissipated_energy", "external_work", "heat_supplied")
+
+
+@kernel(Layout.UNIFORM, Layout.UNIFORM)
+def _energies(
+    cells: Cells, material: Material, at: Deformation, B: Tensor | None, heat: Tensor
+) -> list[Tensor]:
+    stored = material.elastic_energy(at.C)
+    if material.relaxation and B is not None:
+        stored = stored + stored_energy(material.relaxation, at.C, B)
+    return [(density * cells.weights).sum() for density in (stored, heat)]
 
 
 class Outputs:
@@ -53,8 +70,8 @@ class Outputs:
         self.names = [*TOTALS, *flows, "mechanical_energy", "thermal_energy"]
         self.names += [f"{probe}.{name}" for probe in problem.probes for name in tensors]
 
-    def _sample(self, problem: Problem, number: int) -> tuple[int, Tensor, Tensor] | None:
-        """The cells (k,) of a block that hold probes, and weights (probes, Q·k) from their Gauss points."""
+    def _sample(self, problem: Problem, number: int) -> tuple[int, Block, Tensor, Tensor] | None:
+        """The part of a block that holds probes, its cells (k,), and weights (probes, Q·k) of its points."""
         block, cells, columns = self._body.blocks[number], [], []
         for probe, (holders, local) in enumerate(problem.probe_cells):
             for cell, weights in zip(holders, block.cells.kind.from_gauss_points(local), strict=True):
@@ -66,6 +83,7 @@ class Outputs:
         points = self._body.points
         return (
             number,
+            block.part(np.array(cells)),
             torch.tensor(cells, device=points.device),
             points.new_tensor(np.stack(columns, -1)).flatten(1),
         )
@@ -94,27 +112,33 @@ class Outputs:
             displacements.totals(reactions),
             temperatures.totals(held_heat) / thermal.tau,
             *obstacles,
-            self._read_state(mechanical.before, thermal.state(step.theta), thermal.tau),
+            self._read_state(mechanical.before, thermal.state(step.theta), thermal.tau, thermal.materials),
         ])  # fmt: skip
 
     def read_start(self, state: State) -> Tensor:
-        return torch.cat([state.u.new_zeros(self._flows), self._read_state(state, state, 1.0)])
+        read = self._read_state(state, state, 1.0, self._body.material_arguments())
+        return torch.cat([state.u.new_zeros(self._flows), read])
 
-    def _read_state(self, before: State, now: State, tau: float) -> Tensor:
+    def _read_state(self, before: State, now: State, tau: float, materials: list[ModuleArgument]) -> Tensor:
         body = self._body
         mechanical = thermal = now.u.new_zeros(())
-        for block, deformation, energy, B in zip(
-            body.blocks, now.deformations, now.internal_energies, now.branches, strict=True
-        ):
-            stored = block.material.elastic_energy(deformation.C)
-            if relaxation := block.material.relaxation:
-                stored = stored + stored_energy(relaxation, deformation.C, B)
-            mechanical = mechanical + (stored * block.cells.weights).sum()
-            thermal = thermal + (energy * block.cells.weights).sum()
+        for k, (block, material) in enumerate(zip(body.blocks, materials, strict=True)):
+            deformation, _, B = now.in_block(k)
+            energies = body.run(_energies, block.geometry, material, deformation, B, now.internal_energies[k])
+            mechanical, thermal = mechanical + energies[0], thermal + energies[1]
         for patches, H, _ in body.patches:
             mechanical = mechanical + second_gradient.energy(patches, H, now.u)
         probes = now.u.new_zeros(self._probes, 2 * self._components)
-        for number, cells, weights in self._samples:
-            values = stress_and_strain(body, number, cells, before, now, tau)[:, : self._components]
-            probes = probes + weights @ values.flatten(2).flatten(0, 1).T
+        for number, part, cells, weights in self._samples:
+            uniform, B = materials[number].value is part.source, before.branches[number]
+            (values,) = body.run(
+                stress_and_strain,
+                materials[number] if uniform else part.material_argument(),
+                *map(part.deformation, (now.u, before.u)),
+                part.temperature(before.theta),
+                B[..., cells] if B.numel() else None,
+                float(tau),
+                body.linearized,
+            )
+            probes = probes + weights @ values[:, : self._components].flatten(2).flatten(0, 1).T
         return torch.cat([mechanical[None], thermal[None], probes.flatten()])

@@ -1,81 +1,77 @@
 """A problem's mesh and materials on a device, in blocks that bound the memory of each operation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from tvtorch.devices import points_per_block
 from tvtorch.errors import InputError
 from tvtorch.fem.arrays import Indices
 from tvtorch.fem.curvature import Curvature, Patches
 from tvtorch.fem.pattern import Pattern
-from tvtorch.fem.quadrature import Cells, Facets
+from tvtorch.fem.quadrature import Facets
 from tvtorch.fem.reference import CellKind
 from tvtorch.fem.scatter import Scatter
+from tvtorch.kernels.arguments import Deferred
+from tvtorch.kernels.layout import Layout
+from tvtorch.kernels.modules import ModuleArgument
+from tvtorch.kernels.runner import Runner, kernel
+from tvtorch.kernels.summation import add_to_nodes
 from tvtorch.materials.branches import at_rest
-from tvtorch.materials.fields import OfPoints
 from tvtorch.materials.material import Material
 from tvtorch.materials.parts import SecondGradient
 from tvtorch.problem.conditions import HeatTransfer
 from tvtorch.problem.problem import Problem
 from tvtorch.problem.settings import Solver, Time
+from tvtorch.scheme.steps.block import Block
 from tvtorch.scheme.steps.deformation import Deformation
 
-# Gauss points in a block: enough to hide the cost of a call, and on a CPU few enough to stay in cache.
-_BLOCK_POINTS = {"cpu": 2**16, "cuda": 2**21}
 
-
-@dataclass(frozen=True)
-class CellSite:
-    """Where a block's material is evaluated: in its `cells` (E,), out of `count` in the mesh."""
-
-    quadrature: Cells
-    points: Tensor
-    cells: Tensor
-    count: int
-
-    @property
-    def device(self) -> torch.device:
-        return self.points.device
-
-    def at_gauss_points(self, function: OfPoints) -> Tensor:
-        return function(self.quadrature.positions())
-
-    def through_nodes(self, function: OfPoints) -> Tensor:
-        return self.quadrature.interpolated(function)
-
-
-@dataclass(frozen=True)
-class Block:
-    """Cells of one kind and material, with their `numbers` in the mesh and slots in the two matrices."""
-
-    cells: Cells
-    source: Material
-    site: CellSite
-    numbers: Indices
-    mechanical_slots: Scatter
-    thermal_slots: Scatter
-
-    @property
-    def material(self) -> Material:
-        """The `source` as these cells see it now."""
-        return self.source.localised(self.site)
-
-
-@dataclass(frozen=True)
 class State:
-    """The displacement `u` (N, d) in m and temperature `theta` (N,) in K, and for each block the same at its
-    Gauss points (Q, E), with W_in in J/m³ and the B (m, n, Q, E) of its `branches`, which may be empty.
+    """The displacement `u` (N, d) in m, the temperature `theta` (N,) in K, and for each block the
+    B (m, n, Q, E) of its `branches`, which may be empty.
+
+    Kernels take each block's `deformations` and `thetas` (Q, E), and work them out as they go.
     """
 
-    u: Tensor
-    theta: Tensor
-    deformations: list[Deformation]
-    temperatures: list[Tensor]
-    internal_energies: list[Tensor]
-    branches: Sequence[Tensor]
+    def __init__(
+        self,
+        body: "Body",
+        u: Tensor,
+        theta: Tensor,
+        branches: Sequence[Tensor],
+        deformations: list[Deferred[Deformation]] | None = None,
+    ) -> None:
+        self._body, self.u, self.theta, self.branches = body, u, theta, branches
+        self.deformations = deformations or body.deform(u)
+        self.thetas = [block.temperature(theta) for block in body.blocks]
+
+    @property
+    def temperatures(self) -> list[Tensor]:
+        """The values of the `thetas`."""
+        return [theta.value for theta in self.thetas]
+
+    @cached_property
+    def internal_energies(self) -> list[Tensor]:
+        """W_in (Q, E) in J/m³."""
+        body = self._body
+        return [
+            body.run(_internal_energy, *arguments)[0]
+            for arguments in zip(body.material_arguments(), self.deformations, self.thetas, strict=True)
+        ]
+
+    def in_block(self, number: int) -> tuple[Deferred[Deformation], Deferred[Tensor], Tensor | None]:
+        """The deformation, the temperature and the branches, if there are any."""
+        B = self.branches[number]
+        return self.deformations[number], self.thetas[number], B if B.numel() else None
+
+
+@kernel(Layout.POINTS)
+def _internal_energy(material: Material, at: Deformation, theta: Tensor) -> list[Tensor]:
+    return [material.internal_energy(at.C, theta.abs())]
 
 
 def name_branches(name: str, branches: Sequence[Tensor]) -> dict[str, Tensor]:
@@ -94,7 +90,7 @@ def named_branches(name: str, saved: Mapping[str, Tensor], like: Sequence[Tensor
 
 
 class Body:
-    """All that stays the same from step to step."""
+    """All that stays the same from step to step. `run` runs kernels on its blocks."""
 
     def __init__(self, problem: Problem, time: Time, solver: Solver, device: torch.device) -> None:
         self.mesh = mesh = problem.mesh
@@ -115,13 +111,19 @@ class Body:
         ]
 
         self.blocks = [
-            self._block(material, group.kind, numbers)
+            Block(mesh, self.points, material, group.kind, numbers, self.mean_dilatation)
             for material, cells in problem.materials
             for group in mesh.groups
             for numbers in _split(
                 np.intersect1d(cells, group.numbers, assume_unique=True), group.kind, device
             )
         ]
+        self.thermal_slots = self.mechanical_slots = [
+            self.thermal_pattern.slots(block.cells.connectivity) for block in self.blocks
+        ]
+        if patches:
+            self.mechanical_slots = [self.mechanical_pattern.slots(b.cells.connectivity) for b in self.blocks]
+        self.run = Runner(time.steps, sum(block.cells.weights.numel() for block in self.blocks), device)
         exposed: dict[CellKind, list[Indices]] = {}
         for applied in problem.applied[HeatTransfer]:
             for group in applied.groups:
@@ -145,29 +147,32 @@ class Body:
     def facets(self, kind: CellKind, nodes: Indices) -> Facets:
         return Facets(self.points, kind, nodes, self.mesh.axisymmetric)
 
-    def deform(self, u: Tensor) -> list[Deformation]:
-        return [Deformation(block.cells, u, self.mean_dilatation) for block in self.blocks]
+    def material_arguments(self) -> list[ModuleArgument]:
+        """Each block's material as it is now, for kernels. Blocks that see the same one share it."""
+        arguments = [block.material_argument() for block in self.blocks]
+        shared = {id(argument.value): argument for argument in arguments}
+        return [shared[id(argument.value)] for argument in arguments]
 
-    def state(
-        self,
-        u: Tensor,
-        theta: Tensor,
-        branches: Sequence[Tensor] | None = None,
-        deformations: list[Deformation] | None = None,
-    ) -> State:
+    def add(self, field: Tensor, block: Block, corners: Tensor) -> None:
+        """Add values (A, E) or (n, A, E) at the nodes of a `block` into a nodal field."""
+        if self.run.enabled and field.is_contiguous() and not (corners.requires_grad or field.requires_grad):
+            add_to_nodes(field, corners, block.cells.links)
+        else:
+            block.cells.add(field, corners)
+
+    def deform(self, u: Tensor) -> list[Deferred[Deformation]]:
+        return [block.deformation(u) for block in self.blocks]
+
+    def state(self, u: Tensor, theta: Tensor, branches: Sequence[Tensor] | None = None) -> State:
         """Without `branches`, they are as in a body that has never been deformed."""
-        deformations = deformations or self.deform(u)
         if branches is None:
             branches = [
-                at_rest(part, deformation.C) if (part := block.material.relaxation) else u.new_zeros(0)
-                for block, deformation in zip(self.blocks, deformations, strict=True)
+                at_rest(part, block.deformation(u).C)
+                if (part := block.material.relaxation)
+                else u.new_zeros(0)
+                for block in self.blocks
             ]
-        temperatures = [block.cells.values(theta) for block in self.blocks]
-        energies = [
-            block.material.internal_energy(deformation.C, temperature.abs())
-            for block, deformation, temperature in zip(self.blocks, deformations, temperatures, strict=True)
-        ]
-        return State(u, theta, deformations, temperatures, energies, branches)
+        return State(self, u, theta, branches)
 
     def _patches(self, problem: Problem) -> list[tuple[Patches, Material]]:
         regions = [(m, cells) for m, cells in problem.materials if m.second_gradient]
@@ -180,16 +185,6 @@ class Body:
         curvature = Curvature(self.mesh)
         return [(group, m) for m, cells in regions for group in curvature.patches(cells, self.points.device)]
 
-    def _block(self, material: Material, kind: CellKind, numbers: Indices) -> Block:
-        connectivity = self.mesh.cells[numbers, : len(kind.nodes)]
-        slots = self.thermal_pattern.slots(connectivity)
-        wider = self.mechanical_pattern.slots(connectivity) if self._patched else slots
-        cells = Cells(self.points, kind, connectivity, self.mesh.axisymmetric)
-        site = CellSite(
-            cells, self.points, torch.as_tensor(numbers, device=self.points.device), len(self.mesh.cells)
-        )
-        return Block(cells, material, site, numbers, wider, slots)
-
     def _cell_size(self) -> Tensor:
         """The width (N,) of the cells at each node, in their thinnest direction."""
         total, count = self.points.new_zeros(2, len(self.points))
@@ -201,5 +196,5 @@ class Body:
 
 
 def _split(cells: Indices, kind: CellKind, device: torch.device) -> list[Indices]:
-    size = _BLOCK_POINTS[device.type] // len(kind.gauss_weights)
+    size = points_per_block(device, 512 * max(8, len(kind.nodes))) // len(kind.gauss_weights)
     return np.array_split(cells, -(-len(cells) // size)) if len(cells) else []

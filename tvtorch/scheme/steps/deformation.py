@@ -8,6 +8,7 @@ from torch import Tensor
 
 from tvtorch.fem.algebra import determinant, gram
 from tvtorch.fem.quadrature import Cells
+from tvtorch.kernels.tracing import cell_sum
 from tvtorch.materials.strain import PAIRS, PLANE, Strain
 
 PLANE_AND_NORMAL = (*PLANE, (2, 2))
@@ -34,7 +35,7 @@ class Gradient(NamedTuple):
 class Deformation:
     """`F` (d, d, Q, E), `hoop` and `J` (Q, E) for the displacement `u` (N, d). `gram` is FᵀF.
 
-    With `mean_dilatation`, the material sees the mean J of each cell in place of its own.
+    With `mean_dilatation`, the material sees the `mean_J` (1, E) of each cell in place of its own.
     """
 
     def __init__(self, cells: Cells, u: Tensor, mean_dilatation: bool) -> None:
@@ -46,7 +47,7 @@ class Deformation:
             # A ring that has crossed the axis is inside out, however its section is turned.
             self.pairs, self.J = PLANE_AND_NORMAL, self.J * self.hoop.clamp_min(0)
         self.gram = Gradient(self.F, self.hoop).squared()
-        self.mean_J = cells.mean(self.J) if mean_dilatation else None
+        self.mean_J = cell_sum(self.J * cells.weights) / cell_sum(cells.weights) if mean_dilatation else None
 
     @cached_property
     def C(self) -> Strain:
@@ -59,15 +60,15 @@ class Deformation:
         plane = self.hoop is None or before.hoop is None
         return Gradient(self.F - before.F, None if plane else self.hoop - before.hoop)  # type: ignore[operator]
 
-    def material_F(self, cells: Tensor | slice) -> Tensor:
-        """A deformation gradient (3, 3, Q, E) with the strain `C`, in some of the cells."""
-        F, d = self.F[..., cells], len(self.F)
+    def material_F(self) -> Tensor:
+        """A deformation gradient (3, 3, Q, E) with the strain `C`."""
+        F, d = self.F, len(self.F)
         full = F.new_zeros(3, 3, *F.shape[2:])
-        full[2, 2] = 1 if self.hoop is None else self.hoop[:, cells]
+        full[2, 2] = 1 if self.hoop is None else self.hoop
         full[:d, :d] = F
         if self.mean_J is not None:
             axes = 2 if self.pairs == PAIRS[2] else 3
-            full[:axes] = full[:axes].clone() * (self.mean_J[cells] / self.J[:, cells]) ** (1 / axes)
+            full[:axes] = full[:axes].clone() * (self.mean_J / self.J) ** (1 / axes)
         return full
 
 

@@ -2,26 +2,38 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import reduce
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from tvtorch.fem.pattern import Assembly
+from tvtorch.fem.quadrature import Cells
 from tvtorch.fem.rigid import rigid_modes
+from tvtorch.kernels.arguments import Deferred
+from tvtorch.kernels.layout import Layout
+from tvtorch.kernels.runner import Kernel, kernel
 from tvtorch.materials.material import Material
 from tvtorch.materials.strain import Strain
 from tvtorch.scheme.steps import second_gradient
-from tvtorch.scheme.steps.body import Block, Body, State, name_branches
+from tvtorch.scheme.steps.body import Body, State, name_branches
 from tvtorch.scheme.steps.deformation import Deformation, strain_change
-from tvtorch.scheme.steps.variation import Energy, Terms, Variation
+from tvtorch.scheme.steps.variation import Energy, Terms, Variation, stiffness
 
 
 def step_energy(
-    material: Material, C_before: Strain, theta_before: Tensor, B_before: Tensor, tau: float, weights: Tensor
+    material: Material,
+    C_before: Strain,
+    theta_before: Tensor,
+    B_before: Tensor | None,
+    tau: float,
+    weights: Tensor,
 ) -> Energy:
     """Σ weights (W_el(C) + W_cpl(C, θ′) + W_branches(C) + D²/(2τ)), with D² = V(C′, θ′)[ΔC, ΔC]."""
     V = material.dissipation(C_before, theta_before).scaled(weights / tau)
     free_energy = material.free_energy_at(theta_before)
-    branches = material.branch_step(C_before, B_before, theta_before, tau)
+    branches = None if B_before is None else material.branch_step(C_before, B_before, theta_before, tau)
 
     def energy(C: Strain, dropped: Sequence[Tensor]) -> Terms:
         W = free_energy(C) + branches.energy(C) if branches else free_energy(C)
@@ -37,49 +49,79 @@ def _total(a: Tensor, b: Tensor) -> Tensor:
     return a.detach().flatten().dot(b.detach().flatten())
 
 
+def _cell_energy(
+    cells: Cells, material: Material, before: Deformation, theta: Tensor, B: Tensor | None, tau: float
+) -> Energy:
+    return step_energy(material, before.C, theta, B, tau, cells.weights)
+
+
+@kernel(Layout.CELLS, Layout.UNIFORM, Layout.LEAST)
+def _forces(cells: Cells, now: Deformation, before: Deformation | None, energy: Energy) -> list[Tensor]:
+    variation = Variation(cells, now, before, energy)
+    return [variation.forces(), variation.energy, now.J.detach().amin()]
+
+
+@kernel(Layout.POINTS, Layout.CELLS, Layout.CELLS)
+def _moduli(cells: Cells, now: Deformation, before: Deformation | None, energy: Energy) -> list[Tensor]:
+    return Variation(cells, now, before, energy, twice=True).moduli()
+
+
+class _Evaluation(NamedTuple):
+    x: Tensor
+    energy: Tensor
+    forces: Tensor
+    smallest_J: Tensor
+
+
 class MechanicalStep:
     """That energy + ∫ H(∇²y) dx − force · u, as a function of x = u.flatten(). `force` (N, d) is in N."""
 
     def __init__(self, body: Body, before: State, tau: float, force: Tensor) -> None:
         self.body, self.before, self.tau, self.force = body, before, tau, force
         self._energies = [
-            step_energy(block.material, deformation.C, theta, B, tau, block.cells.weights)
-            for block, deformation, theta, B in zip(
-                body.blocks, before.deformations, before.temperatures, before.branches, strict=True
+            Deferred(_cell_energy, block.geometry, material, *before.in_block(number), float(tau))
+            for number, (block, material) in enumerate(
+                zip(body.blocks, body.material_arguments(), strict=True)
             )
         ]
-        self._deformed: tuple[Tensor, list[Deformation]] | None = None
-        self._evaluated: tuple[Tensor, Tensor, Tensor] | None = None
+        self._deformed: tuple[Tensor, list[Deferred[Deformation]]] | None = None
+        self._evaluated: _Evaluation | None = None
 
-    def deformations(self, x: Tensor) -> list[Deformation]:
+    def deformations(self, x: Tensor) -> list[Deferred[Deformation]]:
         if self._deformed is None or self._deformed[0] is not x:
-            self._deformed = None
             self._deformed = x, self.body.deform(x.view_as(self.force))
         return self._deformed[1]
 
     def smallest_J(self, x: Tensor) -> Tensor:
-        return torch.stack([deformation.J.amin() for deformation in self.deformations(x)]).amin()
+        return self._evaluation(x).smallest_J
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        if self._evaluated is None or self._evaluated[0] is not x:
-            u, forces = x.view_as(self.force), -self.force
+        return self._evaluation(x)[1:3]
+
+    def _evaluation(self, x: Tensor) -> _Evaluation:
+        if self._evaluated is None or self._evaluated.x is not x:
+            u, forces, least = x.view_as(self.force), -self.force, []
             energy = forces.flatten().dot(x.detach() - self.before.u.flatten()).detach()
-            for block, variation in self._variations(x):
-                energy = energy + variation.energy
-                block.cells.add(forces, variation.forces())
+            for block, (cell_forces, stored, J) in zip(self.body.blocks, self._run(_forces, x), strict=True):
+                energy = energy + stored.detach()
+                self.body.add(forces, block, cell_forces)
+                least.append(J)
             for patches, H, _ in self.body.patches:
                 energy = energy + second_gradient.add_forces(patches, H, u, forces)
-            self._evaluated = x, torch.where(self.smallest_J(x) > 0, energy, math.inf), forces.flatten()
-        return self._evaluated[1:]
+            J = reduce(torch.minimum, least)
+            self._evaluated = _Evaluation(x, torch.where(J > 0, energy, math.inf), forces.flatten(), J)
+        return self._evaluated
 
     def hessian(self, x: Tensor) -> Tensor:
-        pattern, d = self.body.mechanical_pattern, self.force.shape[1]
-        blocks = pattern.zeros(d)
-        for block, variation in self._variations(x, twice=True):
-            block.mechanical_slots.add(blocks, variation.stiffness().view(d * d, -1))
-        for patches, H, slots in self.body.patches:
-            slots.add(blocks, second_gradient.stiffness(patches, H, x.view(-1, d)).reshape(d * d, -1))
-        return pattern.values(blocks)
+        body, d = self.body, self.force.shape[1]
+        matrix = Assembly(body.mechanical_pattern, d, body.run.enabled)
+        for block, slots, moduli in zip(
+            body.blocks, body.mechanical_slots, self._run(_moduli, x), strict=True
+        ):
+            matrix.add(slots, stiffness(block.cells, *moduli))
+        for patches, H, slots in body.patches:
+            matrix.add(slots, second_gradient.stiffness(patches, H, x.view(-1, d)))
+        return matrix.values()
 
     def modes(self, x: Tensor) -> Tensor:
         return rigid_modes(self.body.points + x.view_as(self.force))
@@ -92,9 +134,10 @@ class MechanicalStep:
         before = {"u_before": self.before.u, "theta_before": self.before.theta}
         return {"tau": tau, "force": self.force} | before | name_branches("branches", self.before.branches)
 
-    def _variations(self, x: Tensor, *, twice: bool = False) -> Iterator[tuple[Block, Variation]]:
+    def _run(self, function: Kernel, x: Tensor) -> Iterator[Sequence[Tensor]]:
         for block, now, before, energy in zip(
             self.body.blocks, self.deformations(x), self.before.deformations, self._energies, strict=True
         ):
-            earlier = before if self.body.linearized else None
-            yield block, Variation(block.cells, now, earlier, energy, twice=twice)
+            yield self.body.run(
+                function, block.geometry, now, before if self.body.linearized else None, energy
+            )

@@ -54,6 +54,7 @@ class Stepper:
         self.mechanics = Minimiser(Tangent(mechanical, solver.linear), solver.method, tolerance)
         self.heat = Minimiser(Tangent(thermal, solver.linear), "newton", tolerance)
         self.penalties = (0.0,) * len(loading.contacts)  # in Pa/m, chosen in the first step
+        self._steps = 0  # that were tried
 
     def iterations(self) -> tuple[int, int]:
         """The mechanical and the thermal ones so far."""
@@ -63,6 +64,7 @@ class Stepper:
     def solve(self, before: State, past: Sequence[Moment], time: float, loads: Loads) -> Solved:
         """The step from `before`, which is `past[0]`, to `time`."""
         tau = time - past[0].time
+        self._count_step()
         for minimiser in (self.mechanics, self.heat):
             if minimiser.origin and not 0.6 < tau / minimiser.origin["tau"].item() < 1.7:
                 minimiser.origin = {}
@@ -83,6 +85,13 @@ class Stepper:
             return Solved(mechanical, thermal, x, *self._solve_heat(thermal, past, time, loads.theta))
         except NotConverged as failure:
             raise StepFailed(f"in the thermal step {failure}{self._place(failure.point)}") from None
+
+    def _count_step(self) -> None:
+        """Divided steps and cycles may make a run long enough for compiling to pay after all."""
+        self._steps, was_compiled = self._steps + 1, self.body.run.enabled
+        self.body.run.expect(self._steps)
+        if self.body.run.enabled != was_compiled:  # A resumed run would round these Hessians otherwise.
+            self.mechanics.origin, self.heat.origin = {}, {}
 
     def _solve_mechanics(
         self, step: LoadedStep, past: Sequence[Moment], time: float, target: Tensor
@@ -181,7 +190,7 @@ class Stepper:
 
     def snapshot(self) -> dict[str, Tensor]:
         """Where each Hessian was taken and how it has served, so that a resumed run iterates alike."""
-        saved: dict[str, Tensor] = {}
+        saved = {"steps_tried": torch.tensor(self._steps, device="cpu")}
         if self.penalties:
             saved["penalties"] = torch.tensor(self.penalties, dtype=torch.float64, device="cpu")
         for name, minimiser in (("mechanics", self.mechanics), ("heat", self.heat)):
@@ -190,6 +199,8 @@ class Stepper:
 
     @torch.no_grad()
     def restore(self, saved: Mapping[str, Tensor], now: State) -> None:
+        self._steps = int(saved.get("steps_tried", 0))
+        self.body.run.expect(self._steps)
         if self.penalties:
             self.penalties = tuple(saved["penalties"].tolist())
         for name, minimiser in (("mechanics", self.mechanics), ("heat", self.heat)):

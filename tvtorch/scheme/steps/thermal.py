@@ -5,12 +5,18 @@
 where Q is the heat that is dissipated: D²/τ, and that of the branches.
 """
 
+import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from tvtorch.fem.algebra import cofactor, product, split_like, symmetric, transposed
+from tvtorch.fem.pattern import Assembly
+from tvtorch.fem.quadrature import Cells
+from tvtorch.kernels.arguments import Argument, Deferred
+from tvtorch.kernels.layout import Layout
+from tvtorch.kernels.runner import kernel
 from tvtorch.materials.material import Material
 from tvtorch.materials.parts import Conductivity
 from tvtorch.materials.strain import PAIRS
@@ -27,23 +33,65 @@ class Heating(NamedTuple):
 
 
 def heat_produced(
-    body: Body,
     material: Material,
     now: Deformation,
     before: Deformation,
     theta: Tensor,
-    B: Tensor,
+    B: Tensor | None,
     tau: float,
-) -> tuple[Tensor, Tensor, Tensor]:
-    """The heats Q and A in J/m³ of a step from the temperature `theta` and branches `B`, and the new B."""
-    change = strain_change(now.C, before.C, now.since(before).squared() if body.linearized else ())
-    dissipated = material.dissipation(before.C, theta)(change) / tau
-    if branches := material.branch_step(before.C, B, theta, tau):
+    linearized: bool,
+    secant: bool,
+) -> list[Tensor]:
+    """The heats Q and A in J/m³ of a step from the temperature `theta` and branches `B`, and any new B."""
+    change = strain_change(now.C, before.C, now.since(before).squared() if linearized else ())
+    dissipated, after = material.dissipation(before.C, theta)(change) / tau, []
+    if B is not None and (branches := material.branch_step(before.C, B, theta, tau)):
         B, relaxed = branches.outcome(now.C)
-        dissipated = dissipated + relaxed
-    if body.secant:
-        return dissipated, material.secant_heat(now.C, before.C, theta), B
-    return dissipated, material.adiabatic_heat(before.C, theta, change), B
+        dissipated, after = dissipated + relaxed, [B]
+    if secant:
+        return [dissipated, material.secant_heat(now.C, before.C, theta), *after]
+    return [dissipated, material.adiabatic_heat(before.C, theta, change), *after]
+
+
+@kernel(Layout.UNIFORM, Layout.UNIFORM, Layout.POINTS, Layout.POINTS, Layout.POINTS)
+def _sources(cells: Cells, heats: list[Tensor], secant: Tensor, energy: Tensor) -> list[Tensor]:
+    """∫ Q; ∫ |A − A_secant|; the W_in that the heats would make of the `energy` before; Q; any new B."""
+    dissipated, adiabatic, *branches = heats
+    totals = [(heat * cells.weights).sum() for heat in (dissipated, (adiabatic - secant).detach().abs())]
+    return [*totals, energy + (dissipated + adiabatic), dissipated, *branches]
+
+
+def _secant_heat(material: Material, now: Deformation, before: Deformation, theta: Tensor) -> Tensor:
+    return material.secant_heat(now.C, before.C, theta)
+
+
+def _conductance(cells: Cells, material: Material, before: Deformation, theta: Tensor, tau: float) -> Tensor:
+    return cells.to_local(_pulled_back(material.conductivity, theta, before, tau * cells.weights))
+
+
+@kernel(Layout.CELLS, Layout.POINTS)
+def _balance(
+    cells: Cells,
+    material: Material,
+    now: Deformation,
+    theta: Tensor,
+    excess: Tensor,
+    target: Tensor,
+    conductance: Tensor,
+) -> list[Tensor]:
+    """The residual (A, E), and W_in."""
+    energy = material.internal_energy(now.C, theta.abs())
+    # W_in is continued as an odd function, so that iterates may pass below zero.
+    stored = cells.against_values((energy * theta.sign() - target) * cells.weights)
+    flux = product(cells.local_gradient(excess), conductance)
+    return [stored + cells.against_local_gradients(flux.unbind(1))[0], energy]
+
+
+@kernel(Layout.POINTS, Layout.POINTS)
+def _coefficients(
+    cells: Cells, material: Material, now: Deformation, theta: Tensor, conductance: Tensor
+) -> list[Tensor]:
+    return [material.heat_capacity(now.C, theta.abs()) * cells.weights, conductance]
 
 
 def _pulled_back(conductivity: Conductivity, theta: Tensor, at: Deformation, factor: Tensor) -> Tensor:
@@ -67,34 +115,33 @@ class ThermalStep:
         before: State,
         tau: float,
         u: Tensor,
-        deformations: list[Deformation],
+        deformations: list[Deferred[Deformation]],
         heating: Heating,
     ) -> None:
         self.body, self.before, self.tau, self.heating = body, before, tau, heating
         self._u, self.deformations = u, deformations
         self.dissipated = u.new_zeros(())  # ∫ Q
+        self.false_heat = u.new_zeros(())  # ∫ |A − A_secant|
         self.heats: list[Tensor] = []  # Q in each block
-        self.adiabatic: list[Tensor] = []  # A in each block
         self.branches: list[Tensor] = []  # at the end of the step
+        self.materials = body.material_arguments()
         self._targets, self._conductances = [], []
-        for block, now, earlier, theta, energy, B in zip(
-            body.blocks,
-            deformations,
-            before.deformations,
-            before.temperatures,
-            before.internal_energies,
-            before.branches,
-            strict=True,
-        ):
-            viscous, adiabatic, B = heat_produced(body, block.material, now, earlier, theta, B, tau)
-            self.branches.append(B)
-            weights = block.cells.weights
-            self.dissipated = self.dissipated + (viscous * weights).sum()
-            self.heats.append(viscous)
-            self.adiabatic.append(adiabatic)
-            self._targets.append(energy + (viscous + adiabatic))
-            pulled = _pulled_back(block.material.conductivity, theta, earlier, tau * weights)
-            self._conductances.append(block.cells.to_local(pulled))
+        for number, (block, material) in enumerate(zip(body.blocks, self.materials, strict=True)):
+            earlier, theta, _ = start = before.in_block(number)
+            scheme = float(tau), body.linearized, body.secant
+            heats = Deferred(heat_produced, material, deformations[number], *start, *scheme)
+            secant = Deferred(_secant_heat, material, deformations[number], earlier, theta)
+            dissipated, false, target, Q, *B = body.run(
+                _sources, block.geometry, heats, secant, before.internal_energies[number]
+            )
+            self.dissipated = self.dissipated + dissipated
+            self.false_heat = self.false_heat + false.detach()
+            self.heats.append(Q)
+            self.branches.append(B[0] if B else before.branches[number])
+            self._targets.append(target)
+            self._conductances.append(
+                Deferred(_conductance, block.geometry, material, earlier, theta, scheme[0])
+            )
         weights = [facets.weights for facets, _ in body.exposed]
         self._exposed = [
             (facets, slots, tau * kappa * facets.weights, ambient)
@@ -116,22 +163,16 @@ class ThermalStep:
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
         if self._evaluated is None or self._evaluated[0].theta is not x:
             self._evaluated = None
-            state, residual = self.body.state(self._u, x, self.branches, self.deformations), -self.inflow(x)
+            body, energies = self.body, []
+            state, residual = State(body, self._u, x, self.branches, self.deformations), -self.inflow(x)
             # Differences from one node's temperature keep a uniform field free of round-off flux.
-            excess = (x - x[0])[:, None]
-            for block, theta, energy, target, conductance in zip(
-                self.body.blocks,
-                state.temperatures,
-                state.internal_energies,
-                self._targets,
-                self._conductances,
-                strict=True,
-            ):
-                cells = block.cells
-                # W_in is continued as an odd function, so that iterates may pass below zero.
-                stored = cells.against_values((energy * theta.sign()).sub_(target).mul_(cells.weights))
-                flux = product(cells.local_gradient(excess), conductance)
-                cells.add(residual, stored + cells.against_local_gradients(flux.unbind(1))[0])
+            excess = Argument((x - x[0])[:, None], Layout.NODES, 1.0)
+            for k, block in enumerate(body.blocks):
+                now = block.geometry, self.materials[k], self.deformations[k], state.thetas[k]
+                heat, energy = body.run(_balance, *now, excess, self._targets[k], self._conductances[k])
+                body.add(residual, block, heat)
+                energies.append(energy)
+            state.internal_energies = energies
             self._evaluated = state, residual
         return x.new_zeros(()), self._evaluated[1]
 
@@ -144,15 +185,19 @@ class ThermalStep:
 
     def hessian(self, x: Tensor) -> Tensor:
         body = self.body
-        blocks = body.thermal_pattern.zeros(1)
-        for block, now, conductance in zip(body.blocks, self.deformations, self._conductances, strict=True):
-            cells = block.cells
-            capacity = block.material.heat_capacity(now.C, cells.values(x).abs())
-            matrices = cells.mass(capacity * cells.weights) + cells.stiffness(conductance[None])
-            block.thermal_slots.add(blocks, matrices.view(1, -1))
+        matrix = Assembly(body.thermal_pattern, 1, body.run.enabled)
+        for k, block in enumerate(body.blocks):
+            now, cells = (
+                (block.geometry, self.materials[k], self.deformations[k], block.temperature(x)),
+                block.cells,
+            )
+            capacity, conductance = body.run(_coefficients, *now, self._conductances[k])
+            matrix.add(
+                body.thermal_slots[k], _as_matrices(cells.mass(capacity) + cells.stiffness(conductance[None]))
+            )
         for facets, slots, transfer, _ in self._exposed:
-            slots.add(blocks, facets.mass(transfer).view(1, -1))
-        return body.thermal_pattern.values(blocks)
+            matrix.add(slots, _as_matrices(facets.mass(transfer)))
+        return matrix.values()
 
     def modes(self, x: Tensor) -> Tensor:
         return torch.ones_like(x)[:, None]
@@ -164,3 +209,9 @@ class ThermalStep:
         tau = torch.tensor(self.tau, dtype=torch.float64, device="cpu")
         before = {"u_before": self.before.u, "theta_before": self.before.theta}
         return {"tau": tau, "u": self._u} | before | self.heating._asdict()
+
+
+def _as_matrices(entries: Tensor) -> Tensor:
+    """From (…, A·A, E) to (1, 1, A, A, E)."""
+    nodes = math.isqrt(entries.shape[-2])
+    return entries.view(1, 1, nodes, nodes, -1)

@@ -16,6 +16,7 @@ from torch import Tensor
 from tvtorch.autodiff import chain, partials, second_partials, variable
 from tvtorch.fem.algebra import dot, symmetric
 from tvtorch.fem.quadrature import Cells
+from tvtorch.kernels.tracing import cell_sum
 from tvtorch.materials.strain import PAIRS, Pairs, Strain
 from tvtorch.scheme.steps.deformation import Deformation, Gradient, rescaled
 
@@ -48,7 +49,7 @@ def nominal_stress(factors: Sequence[Tensor], slopes: Sequence[Tensor], pairs: P
 class Variation:
     """The derivatives of energy(C, G) in some cells, where G = (F − F′)ᵀ(F − F′) if `before` is given.
 
-    `twice` prepares for `stiffness`.
+    `twice` prepares for `moduli`.
     """
 
     def __init__(
@@ -74,8 +75,8 @@ class Variation:
             self._slopes = chain(terms, slopes, self._variables, keep=keep)
             if mean_J:
                 # The cell's pressure is the multiplier of the constraint that ties its mean J to ∫ J.
-                pressure = self._slopes[-1].sum(0).detach() if twice else self._slopes[-1].sum(0)
-                share = Strain(strain, now.pairs).J * (cells.weights / cells.weights.sum(0))
+                pressure = cell_sum(self._slopes[-1].detach() if twice else self._slopes[-1])
+                share = Strain(strain, now.pairs).J * (cells.weights / cell_sum(cells.weights))
                 self._volume_slopes = partials(share, strain, keep=keep)
                 for m, slope in enumerate(self._volume_slopes):
                     self._slopes[m] = self._slopes[m] + pressure * slope
@@ -91,8 +92,8 @@ class Variation:
                 forces[0] += cells.against_values(2 * hoop * of_factor[-1] / cells.radius)
         return forces
 
-    def stiffness(self) -> Tensor:
-        """The second derivative, (d, d, A, A, E)."""
+    def moduli(self) -> list[Tensor]:
+        """The second derivative, as the arguments of `stiffness`."""
         cells, d = self._cells, len(self._cells.inverse)
         hessian = second_partials(self._slopes, self._variables)
         # How each variable changes with ∂u/∂ξ, and the same for its conjugate stress.
@@ -103,24 +104,19 @@ class Variation:
         m = len(self._pairs)
         entries = [(1 + (i == j)) * reduce(add, self._slopes[k:n:m]) for k, (i, j) in enumerate(self._pairs)]
         geometric = cells.to_local(symmetric(entries[: len(PAIRS[d])], PAIRS[d]))
-        E, A = cells.connectivity.shape
-        K = geometric.new_empty(d, d, A, A, E)
+        blocks = []
         for i, k in itertools.combinations_with_replacement(range(d), 2):
             moduli = dot([B[i, :, None] for B in strains], [S[k] for S in stresses])
             if i == k:
                 moduli[:d, :d] += geometric
             if i == k == 0 and cells.radius is not None:
                 moduli[d, d] += entries[-1] / cells.radius**2
-            K[i, k] = cells.stiffness(moduli[None]).view(A, A, E)
-            if i != k:
-                K[k, i] = K[i, k].transpose(0, 1)
-        if self._volume_slopes:
-            volume = cells.against_local_gradients(dot(self._volume_slopes, strains[:m]).unbind(1))
-            mixed = cells.against_local_gradients(dot(hessian[n, :n], strains).unbind(1))
-            mixed.addcmul_(volume, hessian[n, n].sum(0), value=0.5)
-            for left, right in ((mixed, volume), (volume, mixed)):
-                K.addcmul_(left[:, None, :, None], right[None, :, None])
-        return K
+            blocks.append(moduli)
+        if not self._volume_slopes:
+            return [torch.stack(blocks)]
+        volume = dot(self._volume_slopes, strains[:m])
+        mixed = torch.addcmul(dot(hessian[n, :n], strains), volume, cell_sum(hessian[n, n]), value=0.5)
+        return [torch.stack(blocks), *(cells.against_local_gradients(x.unbind(1)) for x in (volume, mixed))]
 
     def _rates(self, factor: Gradient) -> list[Tensor]:
         """How each stored component of MᵀM changes with ∂u/∂ξ, as (d, d, Q, E).
@@ -136,3 +132,19 @@ class Variation:
         around = M.new_zeros(2, 3, *hoop.shape)
         around[0, 2] = 2 * hoop / radius
         return [*(torch.cat([rate, torch.zeros_like(rate[:, :1])], 1) for rate in rates), around]
+
+
+def stiffness(cells: Cells, moduli: Tensor, *dilatation: Tensor) -> Tensor:
+    """The cell matrices (d, d, A, A, E), from the `moduli` (pairs i ≤ k, r, s, Q, E) that act on ∂u/∂ξ.
+
+    The mean dilatation adds a symmetrised product of two vectors (d, A, E).
+    """
+    d, (A, E) = len(cells.inverse), cells.links.shape
+    K = moduli.new_empty(d, d, A, A, E)
+    for (i, k), block in zip(itertools.combinations_with_replacement(range(d), 2), moduli, strict=True):
+        K[i, k] = cells.stiffness(block[None]).view(A, A, E)
+        if i != k:
+            K[k, i] = K[i, k].transpose(0, 1)
+    for left, right in zip(dilatation, reversed(dilatation), strict=True):
+        K.addcmul_(left[:, None, :, None], right[None, :, None])
+    return K

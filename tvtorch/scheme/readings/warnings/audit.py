@@ -66,7 +66,7 @@ class Audit:
         kink, speed, earlier_speed, moved = torch.stack(motion).tolist()
         jump, warmed, mean_warmed, heat, false, inflow, stored = torch.stack([
             (step.theta - last.theta).abs().max(), warming.max(), warming.mean(),
-            step.thermal.dissipated, _false_heat(step), (after.readings[2] - before.readings[2]).abs(),
+            step.thermal.dissipated, step.thermal.false_heat, (after.readings[2] - before.readings[2]).abs(),
             (after.readings[self._energy] - start.readings[self._energy]).abs(),
         ]).tolist()  # fmt: skip
         doubtful = heat * min(1, kink / max(speed, earlier_speed, 1e-6 * moved, 1e-300)) ** 2
@@ -162,13 +162,3 @@ class Audit:
                 time, *numbers = own["numbers"].tolist()
                 branches = named_branches("branches", own, self._march.start.branches)
                 self._suspects[name] = Suspect(Moment(time, own["x"], own["theta"]), branches, *numbers)
-
-
-def _false_heat(step: Solved) -> Tensor:
-    thermal, total = step.thermal, step.x.new_zeros(())
-    for number, (block, A) in enumerate(zip(thermal.body.blocks, thermal.adiabatic, strict=True)):
-        if not thermal.body.secant and A.any():
-            C, C_before = thermal.deformations[number].C, thermal.before.deformations[number].C
-            secant = block.material.secant_heat(C, C_before, thermal.before.temperatures[number])
-            total += ((A - secant).abs() * block.cells.weights).sum()
-    return total
