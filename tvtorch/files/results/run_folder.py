@@ -96,6 +96,8 @@ class RunFolder:
             "stepping_seconds": simulation.stepping_seconds,
             "unknowns": len(mesh.points) * (mesh.dimension + 1),
             "device": str(simulation.device),
+            "kernels": simulation._body.run.path,
+            "not_compiled": sorted(simulation._body.run.obstacles),
             "case": self._case.resolved,
             "versions": {"python": platform.python_version()}
             | {name: installed_version(name) for name in ("tvtorch", "torch", "numpy", "scipy")},

@@ -1,5 +1,7 @@
 """What the history records: probes, reactions and the energy balance."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -116,11 +118,13 @@ class Outputs:
         ])  # fmt: skip
 
     def read_start(self, state: State) -> Tensor:
-        read = self._read_state(state, state, 1.0, self._body.material_arguments())
-        return torch.cat([state.u.new_zeros(self._flows), read])
+        return torch.cat([state.u.new_zeros(self._flows), self._read_state(state, state, 1.0)])
 
-    def _read_state(self, before: State, now: State, tau: float, materials: list[ModuleArgument]) -> Tensor:
+    def _read_state(
+        self, before: State, now: State, tau: float, materials: Sequence[ModuleArgument] = ()
+    ) -> Tensor:
         body = self._body
+        materials = materials or body.material_arguments()
         mechanical = thermal = now.u.new_zeros(())
         for k, (block, material) in enumerate(zip(body.blocks, materials, strict=True)):
             deformation, _, B = now.in_block(k)
