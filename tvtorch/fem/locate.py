@@ -36,13 +36,4 @@ def _candidates(points: Array, group: Group, at: Array) -> tuple[Indices, Array,
         coordinates = points[:, axis][group.nodes[rows].T]
         low, high = coordinates.min(0), coordinates.max(0)
         rows = rows[np.abs(2 * x - low - high) <= (1 + _BULGE[kind.order]) * (high - low)]
-    nodes = points[group.nodes[rows]] - at
-    local = np.tile(kind.linear.nodes.mean(0), (len(rows), 1))
-    for _ in range(20):
-        miss = np.einsum("ka,kai->ki", kind.shape_values(local), nodes)
-        jacobian = np.einsum("rka,kai->kir", kind.shape_gradients(local), nodes)
-        step = np.einsum("kri,ki->kr", np.linalg.pinv(jacobian), miss)
-        local = np.clip(local - step, -1.5, 1.5)
-    # Outside a cell, the shape function of some corner is negative.
-    outside = -2 * kind.linear.shape_values(local).min(1)
-    return group.numbers[rows], local, np.maximum(outside, np.abs(step).max(1))
+    return group.numbers[rows], *kind.locate(points[group.nodes[rows]] - at)

@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from tvtorch.errors import InputError, naming, require_choice, suggestion
 from tvtorch.expressions import Expression
 from tvtorch.fem.arrays import Array, Indices
+from tvtorch.fem.conformity import warn_of_slits
 from tvtorch.fem.groups import Group, Side, join, split
 from tvtorch.fem.order import OrderChange
 from tvtorch.fem.orientation import orient
+from tvtorch.fem.places import format_cells
 from tvtorch.fem.reference import QUAD, CellKind, kinds_by_size
 from tvtorch.fem.topology import find_facets, free_facets
 
@@ -34,7 +36,7 @@ class Mesh:
     A side is given as facets (m, k), as nodes (n,) or as a `Side`. Nodes bring the boundary facets
     that they span. A region is given as cell numbers. A boolean mask may stand for nodes or cells. Cells
     that are numbered clockwise are turned round. Messages call the cells by their `labels` (E,), which by
-    default count from 0.
+    default count from 0. Cells that touch without being joined get a warning, unless `check` is off.
     """
 
     def __init__(
@@ -47,6 +49,7 @@ class Mesh:
         *,
         order: int | None = None,
         geometry: str = "plane-strain",
+        check: bool = True,
     ) -> None:
         given = np.array(points, dtype=np.float64)
         change = OrderChange(given, _groups(given, cells, order), order)
@@ -63,6 +66,9 @@ class Mesh:
                 f"{format_cells(numbers, self.centres[tangled])}. "
                 "Smooth or remesh there, so that every cell is convex and none overlaps its neighbour"
             )
+        if check:
+            self.boundary, owners = free_facets(self.groups)
+            warn_of_slits(self.points, self.groups, self.boundary, owners)
         self.sides: dict[str, Side] = {}
         self.regions: dict[str, Indices] = {}
         for name, members in (sides or {}).items():
@@ -246,14 +252,3 @@ def _numbers(given: Any, count: int, kind: str) -> Indices:
     if not valid or (values.dtype.kind == "f" and (values % 1).any()):
         raise InputError(f"give {kind} numbers from 0 to {count - 1}, and at least one")
     return values.astype(np.int64)
-
-
-def format_cells(labels: Indices, centres: Array) -> str:
-    """The first few of some cells with these `centres` (n, d), and where they are."""
-    places = [f"cell {label} at {format_point(x)}" for label, x in zip(labels[:5], centres, strict=False)]
-    return "; ".join(places) + "; …" * (len(labels) > 5)
-
-
-def format_point(point: ArrayLike) -> str:
-    """A point as messages show it."""
-    return f"({', '.join(f'{x:.4g}' for x in np.asarray(point))})"

@@ -10,7 +10,8 @@ from torch import Tensor
 
 from tvtorch.errors import InputError
 from tvtorch.fem.arrays import Indices
-from tvtorch.fem.mesh import Mesh, format_point
+from tvtorch.fem.mesh import Mesh
+from tvtorch.fem.places import format_point
 from tvtorch.fem.topology import pieces_of
 
 

@@ -53,7 +53,7 @@ def annulus(
     nodes = np.arange(len(points)).reshape(-1, cells[1])
     closed = np.hstack([nodes, nodes[:, :1]])
     sides = {"inner": _connect(closed[0]), "outer": _connect(closed[-1])}
-    mesh = Mesh(points, _connect(closed), sides, order=order, geometry=geometry)
+    mesh = Mesh(points, _connect(closed), sides, order=order, geometry=geometry, check=False)
     if mesh.order == 2:
         # The new nodes lie on chords. Move them out to their circles.
         distances = np.linalg.norm(mesh.points, axis=1)
@@ -82,7 +82,7 @@ def _grid(
         for axis in range(d)
         for end in (0, 1)
     }
-    return Mesh(points.reshape(-1, d), _connect(nodes), sides, order=order, geometry=geometry)
+    return Mesh(points.reshape(-1, d), _connect(nodes), sides, order=order, geometry=geometry, check=False)
 
 
 def _connect(nodes: Indices) -> Indices:

@@ -30,10 +30,14 @@ def corner_mask(groups: Sequence[Group], count: int) -> NDArray[np.bool_]:
 
 
 def number_rows(rows: Indices) -> Indices:
-    """A number from 0 for each of the `rows` (n, k), the same for equal rows."""
-    order = np.lexsort(rows.T)
+    """A number from 0 for each of the `rows` (n, k), the same for equal rows. No entry is below −1."""
+    # As many columns as fit make one key, since each key costs a sort.
+    bits = max(int(rows.max(initial=0) + 1).bit_length(), 1)
+    parts = (rows[:, k : k + 63 // bits] + 1 for k in range(0, rows.shape[1], 63 // bits))
+    keys = np.stack([part @ 2 ** (bits * np.arange(part.shape[1])) for part in parts])
+    order = np.lexsort(keys) if len(keys) > 1 else keys[0].argsort()
     numbers = np.zeros(len(rows), dtype=np.int64)
-    numbers[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(1))
+    numbers[order[1:]] = np.cumsum(np.diff(keys[:, order]).any(0))
     return numbers
 
 
@@ -57,8 +61,7 @@ def match_sets(asked: Indices, known: Indices) -> Indices:
 def free_facets(groups: Sequence[Group]) -> tuple[Indices, Indices]:
     """As `facets_of`, but only those that belong to one cell."""
     facets, owners = facets_of(groups)
-    corners = facets_of([Group(g.kind.linear, g.nodes, g.numbers) for g in groups])[0]
-    numbers = number_sets(corners)
+    numbers = number_sets(facets)
     free = np.bincount(numbers)[numbers] == 1
     return facets[free], owners[free]
 

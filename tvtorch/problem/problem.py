@@ -13,7 +13,8 @@ from tvtorch.expressions import Expression
 from tvtorch.fem.arrays import Indices
 from tvtorch.fem.groups import Group
 from tvtorch.fem.locate import locate
-from tvtorch.fem.mesh import Mesh, Side, format_point
+from tvtorch.fem.mesh import Mesh, Side
+from tvtorch.fem.places import format_point
 from tvtorch.fem.rigid import loose_nodes
 from tvtorch.materials.material import Material
 from tvtorch.problem.conditions import (

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from tvtorch.errors import InputError, naming
 from tvtorch.expressions import Expression
-from tvtorch.fem.mesh import format_point
+from tvtorch.fem.places import format_point
 
 Given = float | str | Tensor | Sequence[Sequence[float]] | Callable[[Tensor, float], Tensor]
 

@@ -81,6 +81,23 @@ class CellKind:
             return x[0, 0] * x[1, 1] - x[0, 1] * x[1, 0]
         return (x[0] * np.cross(x[1], x[2], axis=0)).sum(0)
 
+    def locate(self, offsets: Array) -> tuple[Array, Array]:
+        """The local coordinates (k, d) of a point in cells whose nodes lie at `offsets` (k, A, d) from it,
+        and how far outside (k,) each it lies, in half-widths.
+        """
+        local = np.tile(self.linear.nodes.mean(0), (len(offsets), 1))
+        steps, busy = np.zeros(len(local)), np.arange(len(local))
+        for _ in range(20):
+            miss = np.einsum("ka,kai->ki", self.shape_values(local[busy]), offsets[busy])
+            jacobian = np.einsum("rka,kai->kir", self.shape_gradients(local[busy]), offsets[busy])
+            step = np.einsum("kri,ki->kr", np.linalg.pinv(jacobian), miss)
+            earlier, local[busy] = local[busy], np.clip(local[busy] - step, -1.5, 1.5)
+            steps[busy] = np.abs(step).max(1)
+            if not len(busy := busy[np.abs(local[busy] - earlier).max(1) > 1e-12]):
+                break
+        # Outside a cell, the shape function of some corner is negative.
+        return local, np.maximum(-2 * self.linear.shape_values(local).min(1), steps)
+
     @cached_property
     def mirror(self) -> Indices:
         """The order of nodes that turns a cell inside out."""

@@ -1,4 +1,4 @@
-"""Meshes from Gmsh, Abaqus, VTU, XDMF and MED files, with their named sides and regions."""
+"""Meshes from Gmsh, Abaqus, VTK, XDMF, MED and Exodus files, with their named sides and regions."""
 
 from importlib import import_module
 from pathlib import Path
@@ -12,9 +12,12 @@ _READERS = {
     ".msh": "gmsh",
     ".inp": "abaqus",
     ".vtu": "vtu",
+    ".pvtu": "vtu",
+    ".vtk": "vtk_legacy",
     ".xdmf": "xdmf",
     ".xmf": "xdmf",
     ".med": "med",
+    **dict.fromkeys((".exo", ".e", ".ex2", ".exii", ".g", ".gen"), "exodus"),
 }
 
 

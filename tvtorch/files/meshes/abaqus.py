@@ -2,25 +2,22 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from tvtorch.errors import InputError, naming
-from tvtorch.fem.arrays import Array, Indices
+from tvtorch.fem.arrays import Indices
 from tvtorch.fem.groups import Group
 from tvtorch.fem.mesh import MAX_CELLS
-from tvtorch.fem.topology import free_facets
+from tvtorch.fem.topology import free_facets, match_sets
+from tvtorch.files.meshes.abaqus_axes import placed, rectangular, to_global
 from tvtorch.files.meshes.abaqus_cards import Card, read_cards
-from tvtorch.files.meshes.abaqus_elements import read_elements
+from tvtorch.files.meshes.abaqus_elements import face_of, read_elements, section_notes
+from tvtorch.files.meshes.abaqus_keywords import GENERATORS, UNUSED
 from tvtorch.files.meshes.draft import STRIDE, Block, Draft, node_set, warn
 
-_GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import", "symmetricmodelgeneration")
-_UNUSED = (
-    *("tie", "mpc", "equation", "coupling", "kinematiccoupling", "rigidbody", "embeddedelement"),
-    *("contact", "contactpair", "beamsection", "beamgeneralsection", "shellsection", "membranesection"),
-)
 _REMEDY = {"pyramid": ". In Abaqus, set the mesh controls to Tet, Hex or Hex-dominated"}
 _NONE = np.empty(0, dtype=np.int64)
 
@@ -34,13 +31,13 @@ def read(path: Path) -> Draft:
     model = _Model()
     for name, placement, own in _scopes(cards):
         model.add_scope(name, placement, own)
-    if unused := sorted({card.keyword for card in cards}.intersection(_UNUSED)):
+    if unused := sorted({card.keyword for card in cards}.intersection(UNUSED)):
         warn(f"only the mesh is read, so {', '.join(f'*{word.upper()}' for word in unused)} has no effect")
     return model.draft()
 
 
-def _scopes(cards: list[Card]) -> Iterator[tuple[str, Array, list[Card]]]:
-    """The name, the placement and the cards of each instance, and last of the assembly."""
+def _scopes(cards: list[Card]) -> Iterator[tuple[str, Card | None, list[Card]]]:
+    """The name, the placing card and the other cards of each instance, and last of the assembly."""
     parts: dict[str, tuple[str, list[Card]]] = {}
     instances: list[tuple[Card, list[Card]]] = []
     outside: list[Card] = []
@@ -63,40 +60,15 @@ def _scopes(cards: list[Card]) -> Iterator[tuple[str, Array, list[Card]]]:
         raise ValueError("a part or an instance has no end")
     for card, own in instances:
         with naming(card.place):
-            name, placement = card["name"], card.reals(7)
-        yield name, placement, own
-    placed = {card["part"].upper() for card, _ in instances}
+            name, _ = card["name"], card.reals(7)
+        yield name, card, own
+    used = {card["part"].upper() for card, _ in instances}
     for key, (name, own) in parts.items():
         if not instances:
-            yield name, np.empty((0, 7)), own
-        elif key not in placed and own:
+            yield name, None, own
+        elif key not in used and own:
             warn(f"part {name!r} is left out, since the assembly has no instance of it")
-    yield "", np.empty((0, 7)), outside
-
-
-def _place(points: Array, placement: Array) -> Array:
-    """Shift by the first line of an instance, then turn about the axis of the second by its degrees."""
-    for line in placement:
-        start, axis, degrees = line[:3], line[3:6] - line[:3], line[6]
-        if not line[3:].any():
-            points = points + start
-        elif degrees and len(points):
-            turn = Rotation.from_rotvec(degrees * axis / (np.linalg.norm(axis) or np.nan), degrees=True)
-            points = start + turn.apply(points - start)
-    return points
-
-
-def _to_global(points: Array, system: Array) -> Array:
-    """From the axes of a *SYSTEM: its origin, a point on its x axis, and a point in its xy plane."""
-    if not len(system):
-        return points
-    origin, along = system[0, :3], system[0, 3:] - system[0, :3]
-    if len(system) == 1 and not system[0, 3:].any():
-        return origin + points
-    normal = np.cross(along, system[1, :3] - origin) if len(system) > 1 else np.array([0.0, 0.0, 1.0])
-    across = np.cross(normal, along)
-    axes = np.array([np.cross(across, normal), across, normal])
-    return origin + points @ (axes / np.linalg.norm(axes, axis=1, keepdims=True))
+    yield "", None, outside
 
 
 class _Model:
@@ -107,32 +79,30 @@ class _Model:
         self.spellings: dict[str, str] = {}
         self.tags, self.points = [_NONE], [np.empty((0, 3))]
         self.blocks: list[Block] = []
-        self.types: dict[str, int] = {}
+        self.types: list[str] = []  # of each block
         self.sets: dict[str, dict[Key, Indices]] = {"nset": {}, "elset": {}}
         self.surfaces: dict[Key, list[Block]] = defaultdict(list)
         self.hidden: set[Key] = set()
 
-    def add_scope(self, name: str, placement: Array, cards: list[Card]) -> None:
+    def add_scope(self, name: str, placement: Card | None, cards: list[Card]) -> None:
         scope = self._spell(name)
         offset = self.offsets.setdefault(scope, STRIDE * len(self.offsets))
-        system = np.empty((0, 6))
+        system = None
         for card in cards:
             with naming(card.place):
-                if card.keyword in _GENERATORS or (
-                    card.keyword == "node" and card.parameters.get("system", "R").upper() != "R"
-                ):
+                if card.keyword in GENERATORS:
                     raise InputError(
                         f"this *{card.keyword.upper()} computes the mesh, which must be listed instead; "
                         "import the file into Abaqus/CAE and write it again"
                     )
                 if card.keyword == "system":
-                    system = card.reals(6)
+                    system = card
                 elif card.keyword == "node":
                     table = card.reals(4)
                     if not (np.abs(table[:, 0]) < STRIDE).all():
                         raise InputError(f"node labels should be whole numbers below {STRIDE}")
                     self.tags.append(table[:, 0].astype(np.int64) + offset)
-                    self.points.append(_place(_to_global(table[:, 1:], system), placement))
+                    self.points.append(placed(to_global(rectangular(table[:, 1:], card), system), placement))
                     self._extend("nset", scope, card, self.tags[-1])
                 elif card.keyword == "element":
                     self._add_elements(scope, card, (name,) if name else ())
@@ -142,9 +112,6 @@ class _Model:
                     self._add_surface(scope, card)
 
     def draft(self) -> Draft:
-        flat = [name for name, d in self.types.items() if d == 2 and not name.startswith(("CPE", "DC2D"))]
-        if flat and 3 not in self.types.values():
-            warn(f"its {', '.join(flat)} elements are solved in plane strain")
         owners = Counter(name for _, name in {*self.sets["nset"], *self.sets["elset"], *self.surfaces})
 
         def title(key: Key) -> str:
@@ -158,7 +125,11 @@ class _Model:
         for key, pieces in self.surfaces.items():
             blocks += [Block(b.shape, b.nodes, b.labels, (title(key),)) for b in pieces]
         blocks = [Block(b.shape, b.nodes, b.labels % STRIDE, b.names) for b in blocks]
-        return Draft(np.vstack(self.points), np.concatenate(self.tags), blocks, _REMEDY)
+        flat = dict.fromkeys(
+            name for b, name in zip(self.blocks, self.types, strict=True) if b.dimension == 2
+        )
+        points, tags = np.vstack(self.points), np.concatenate(self.tags)
+        return Draft(points, tags, blocks, _REMEDY, notes=section_notes(flat))
 
     def _spell(self, name: str) -> str:
         """The name in capitals. Its first spelling is remembered."""
@@ -173,15 +144,13 @@ class _Model:
                 self.hidden.add(key)
 
     def _add_elements(self, scope: str, card: Card, names: tuple[str, ...]) -> None:
-        shape, rows = read_elements(card)
-        rows = rows + self.offsets[scope]
-        if shape is None:
-            warn(f"{len(rows)} element(s) of type {card['type']} are left out ({card.place})")
+        block = read_elements(card, self.offsets[scope])
+        if isinstance(block, Block):
+            self.blocks.append(replace(block, names=names * (block.dimension > 1)))
+            self.types.append(card["type"].upper())
         else:
-            block = Block(shape, rows[:, 1:], rows[:, 0])
-            self.blocks.append(block.subset(np.arange(len(rows)), *names * (block.dimension > 1)))
-            self.types[card["type"].upper()] = block.dimension
-        self._extend("elset", scope, card, rows[:, 0])
+            warn(f"{len(block)} element(s) of type {card['type']} are left out ({card.place})")
+        self._extend("elset", scope, card, block.labels if isinstance(block, Block) else block)
 
     def _add_set(self, scope: str, card: Card) -> None:
         kind, source = card.keyword, card.parameters.get("instance", scope).upper()
@@ -222,8 +191,9 @@ class _Model:
         return [block for block in blocks if len(block.labels)]
 
     def _add_surface(self, scope: str, card: Card) -> None:
-        kind = card.parameters.get("type", "element").lower()
-        if kind not in ("element", "node") or card.parameters.keys() & {"combine", "crop"}:
+        given = card.parameters.get("type", "").lower()
+        kind = next((name for name in ("element", "node") if name.startswith(given)), None)
+        if kind is None or card.parameters.keys() & {"combine", "crop"}:
             warn(f"surface {card['name']!r} is left out, since it lists neither elements nor nodes")
             return
         pieces = self.surfaces[scope, self._spell(card["name"])]
@@ -234,21 +204,21 @@ class _Model:
             if kind == "node":
                 pieces.append(node_set(self._members("nset", scope, words)))
             else:
-                pieces += [self._faces(b, face) for b in self._elements(self._members("elset", scope, words))]
+                pieces += self._faces(self._members("elset", scope, words), face)
 
-    def _faces(self, block: Block, face: str) -> Block:
-        """Face S1, S2, … of each element, or else all its free faces. A shell or a line is its own face."""
-        kind = block.kind
-        if kind is None or kind.dimension < 2 or face in ("SPOS", "SNEG"):
-            return block
-        shape = "line" if kind.dimension == 2 else "quadrilateral"
-        if face:
-            if face[0] not in "SE" or face[1:] not in [str(k + 1) for k in range(len(kind.facets))]:
-                raise InputError(f"a {block.shape} has no face {face}")
-            return Block(shape, block.nodes[:, kind.facets[int(face[1:]) - 1][1]], block.labels)
-        alike = [
-            Group(b.kind, b.nodes, b.labels) for b in self.blocks if b.kind and b.dimension == kind.dimension
-        ]
-        facets, labels = free_facets(alike)
-        own = np.isin(labels, block.labels)
-        return Block(shape, facets[own], labels[own])
+    def _faces(self, tags: Indices, face: str) -> Iterator[Block]:
+        """Face S1, S2, … of some elements, or else all their free faces. A line is its own face."""
+        for whole, element_type in zip(self.blocks, self.types, strict=True):
+            block = whole.subset(np.isin(whole.labels, tags))
+            if not len(block.labels):
+                continue
+            if block.kind is None or block.dimension < 2:
+                yield block
+            elif face:
+                yield face_of(block, element_type, face)
+            else:
+                alike = [b for b in self.blocks if b.dimension == block.dimension]
+                free = free_facets([Group(b.kind.linear, b.nodes, b.labels) for b in alike if b.kind])[0]
+                for number, (kind, _) in enumerate(block.kind.facets):
+                    faces = block.facet(number)
+                    yield faces.subset(match_sets(faces.nodes[:, : kind.corners], free) >= 0)

@@ -9,12 +9,13 @@ import numpy as np
 
 from tvtorch.errors import InputError, naming
 from tvtorch.fem.arrays import Array
+from tvtorch.files.meshes.abaqus_keywords import full_keyword, full_parameters
 from tvtorch.files.text import read_text
 
 
 @dataclass
 class Card:
-    """A `keyword` and the keys of its `parameters` are in lower case, without spaces."""
+    """A `keyword` and the keys of its `parameters` are in lower case, in full and without spaces."""
 
     keyword: str
     parameters: dict[str, str]
@@ -68,11 +69,18 @@ def _read_into(cards: list[Card], path: Path, parents: tuple[Path, ...]) -> None
             if cards:
                 cards[-1].lines.append(line)
             continue
-        while line.endswith(",") and lines and re.match(r"[A-Za-z ]+=|(?i:generate)\b", lines[-1][1]):
+        while (
+            line.endswith(",")
+            and lines
+            and re.match(r"[A-Za-z ]+=|(?i:gen(e|er|era|erat|erate)?) *(,|$)", lines[-1][1])
+        ):
             line += lines.pop()[1]
         keyword, *pairs = split(line[1:])
         parameters = {_squeeze(key): value.strip() for key, _, value in (p.partition("=") for p in pairs)}
-        card = Card(_squeeze(keyword), parameters, f"{f'{path.name}, ' * bool(parents)}line {number}")
+        place = f"{f'{path.name}, ' * bool(parents)}line {number}"
+        with naming(f"line {number}"):
+            keyword = full_keyword(_squeeze(keyword), place)
+            card = Card(keyword, full_parameters(keyword, parameters, place), place)
         if card.keyword != "include":
             cards.append(card)
         if card.keyword == "include" or (card.keyword in ("node", "element") and "input" in parameters):

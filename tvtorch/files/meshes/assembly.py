@@ -8,8 +8,9 @@ import numpy as np
 from tvtorch.errors import InputError
 from tvtorch.fem.arrays import Array, Indices
 from tvtorch.fem.groups import Group, stack
-from tvtorch.fem.mesh import Mesh, format_cells, format_point
+from tvtorch.fem.mesh import Mesh
 from tvtorch.fem.order import OrderChange
+from tvtorch.fem.places import format_cells, format_points
 from tvtorch.fem.reference import kinds_by_size
 from tvtorch.fem.topology import number_sets, pieces_of
 from tvtorch.files.meshes.draft import STRIDE, Block, Draft, warn
@@ -33,7 +34,12 @@ def assemble(draft: Draft, order: int | None, geometry: str) -> Mesh:
     _refuse_unknown_cells(solids, draft)
     listed = stack([block.nodes for block in solids])
     sizes = [len(block.nodes) for block in solids]
+    labels = np.concatenate([block.labels for block in solids])
     first, cell_of = _distinct(listed)
+    if len({block.kind for block in solids}) > 1 and len(np.unique(labels[first])) == len(first):
+        # Readers sort by kind what the file may have in any order.
+        ranks = np.argsort(labels[first])
+        first, cell_of = first[ranks], np.argsort(ranks)[cell_of]
     regions = defaultdict(list)
     for block, cells in zip(solids, np.split(cell_of, np.cumsum(sizes)), strict=False):
         for name in block.names:
@@ -48,12 +54,14 @@ def assemble(draft: Draft, order: int | None, geometry: str) -> Mesh:
         if size in widths
     ]
     points = _flatten(draft.points[used], draft.body_hint) if d == 2 else draft.points[used]
+    if d == 2 and geometry in draft.notes:
+        warn(draft.notes[geometry])
     change = OrderChange(points, groups, order)
     mesh = Mesh(
         change.points,
         change.groups,
         regions={name: np.concatenate(cells) for name, cells in regions.items()},
-        labels=np.concatenate([block.labels for block in solids])[first],
+        labels=labels[first],
         order=change.order,
         geometry=geometry,
     )
@@ -131,7 +139,7 @@ def _flatten(points: Array, hint: str) -> Array:
 def _warn_of_pieces(mesh: Mesh) -> None:
     pieces = pieces_of(mesh.cells, len(mesh.points))
     if (count := len(pieces)) > 1:
-        centres = ", ".join(format_point(mesh.points[nodes].mean(0)) for nodes in pieces[:3])
+        centres = format_points(np.array([mesh.points[nodes].mean(0) for nodes in pieces[:3]]))
         warn(
             f"it is in {count} pieces that share no node, around {centres}{', …' * (count > 3)}. "
             "They neither touch nor exchange heat; merge their nodes if they are one body"

@@ -1,9 +1,12 @@
 """What a mesh file holds, in a form that all formats share."""
 
+import codecs
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +14,7 @@ from numpy.typing import NDArray
 from tvtorch.errors import ModelWarning
 from tvtorch.fem.arrays import Array, Indices
 from tvtorch.fem.reference import CellKind, kinds_by_size
+from tvtorch.files.text import decode_legacy, read_bytes, read_text
 
 # Dimension and number of corners. A "node" belongs to a node set, and brings the facets that the set spans.
 SHAPES = {
@@ -64,6 +68,13 @@ class Block:
         listed = kind.nodes_between([tuple(map(int, word)) for word in orders[kind.name].split()])
         return replace(self, nodes=self.nodes[:, np.argsort([*range(kind.corners), *listed])])
 
+    def facet(self, number: int) -> "Block":
+        """One facet of each element, by its place in the reference cell."""
+        assert self.kind is not None
+        kind, nodes = self.kind.facets[number]
+        shape = "line" if kind.dimension == 1 else polygon_shape(kind.corners)
+        return replace(self, shape=shape, nodes=self.nodes[:, nodes])
+
     def subset(self, rows: NDArray[Any], *names: str) -> "Block":
         """Some of the elements, as members of other sets."""
         return replace(self, nodes=self.nodes[rows], labels=self.labels[rows], names=names)
@@ -81,7 +92,8 @@ class Draft:
     """`points` (N, 2 or 3) with their `tags` (N,), and elements.
 
     For messages, `remedy` says how the format's own program avoids a "pyramid" or a high "order", and
-    `body_hint` why a file may lack its cells.
+    `body_hint` why a file may lack its cells. `notes` holds a warning for each geometry that a 2D mesh
+    was not made for.
     """
 
     points: Array
@@ -89,6 +101,27 @@ class Draft:
     blocks: list[Block]
     remedy: dict[str, str] = field(default_factory=dict)
     body_hint: str = ""
+    notes: dict[str, str] = field(default_factory=dict)
+
+
+def polygon_shape(corners: int) -> str:
+    return {3: "triangle", 4: "quadrilateral"}.get(corners, "polygon")
+
+
+def read_content(path: Path) -> bytes:
+    """The bytes of a format that may be binary. If an editor has saved it, they are plain UTF-8 again."""
+    content = read_bytes(path)
+    recoded = (
+        content.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or 0 in content[:4]
+    )
+    return (
+        read_text(path).encode() if recoded or (b"\r" in content[:200] and b"\n" not in content) else content
+    )
+
+
+def parse_xml(content: bytes) -> ElementTree.Element:
+    """Whatever encoding the file declares, which an editor leaves as it was."""
+    return ElementTree.fromstring(decode_legacy(content).lstrip())
 
 
 def node_set(tags: Indices, *names: str) -> Block:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from tvtorch.errors import InputError
 from tvtorch.fem.arrays import Array, Indices
-from tvtorch.files.meshes.draft import SHAPES, Block, Draft
-from tvtorch.files.text import decode_legacy, read_bytes, read_text
+from tvtorch.files.meshes.draft import SHAPES, Block, Draft, read_content
+from tvtorch.files.text import decode_legacy
 
 # For each shape, the number of nodes of each of Gmsh's element types.
 _NODE_COUNTS = {
@@ -28,7 +28,7 @@ _NODE_COUNTS = {
 _TYPES = {code: (shape, size) for shape, sizes in _NODE_COUNTS.items() for code, size in sizes.items()}
 _ENTITIES = ("point", "curve", "surface", "volume")
 _HEXAHEDRON_EDGES, _WEDGE_EDGES = "01 03 04 12 15 23 26 37 45 47 56 67", "01 02 03 12 14 25 34 35 45"
-_ORDERS = {
+ORDERS = {
     "tetra10": "01 12 02 03 23 13",
     "wedge15": _WEDGE_EDGES,
     "wedge18": f"{_WEDGE_EDGES} 0134 0235 1245",
@@ -70,9 +70,7 @@ class _Numbers:
 
 def read(path: Path) -> Draft:
     """The content of a file. A physical group without a name is called like curve:7."""
-    content = read_bytes(path)
-    if content.startswith((b"\xff\xfe", b"\xfe\xff")) or b"\n" not in content:
-        content = read_text(path).encode()
+    content = read_content(path)
     header = re.search(rb"\$MeshFormat\s+(\S+)\s+(\d)\s+(\d+)[ \r]*\n(.{4})", content, re.DOTALL)
     if header is None or not (header[1].startswith(b"2") or header[1] == b"4.1"):
         found = "no Gmsh mesh of a known version" if header is None else f"version {float(header[1])}"
@@ -88,7 +86,7 @@ def read(path: Path) -> Draft:
         shape = _element_type(code)[0]
         d = SHAPES[shape][0]
         sets = tuple(names.get((d, abs(tag)), f"{_ENTITIES[d]}:{abs(tag)}") for tag in groups if tag)
-        blocks.append(Block(shape, rows[:, 1:], rows[:, 0], sets).from_order(_ORDERS))
+        blocks.append(Block(shape, rows[:, 1:], rows[:, 0], sets).from_order(ORDERS))
     return Draft(points, tags, blocks, _REMEDY, _BODY_HINT)
 
 

@@ -7,7 +7,8 @@ import h5py
 import numpy as np
 
 from tvtorch.errors import InputError
-from tvtorch.files.meshes.draft import Block, Draft, node_set
+from tvtorch.fem.arrays import Array
+from tvtorch.files.meshes.draft import Block, Draft, node_set, warn
 from tvtorch.files.text import decode_legacy
 
 # The first two letters of a type, such as QU4 or H20.
@@ -23,6 +24,8 @@ _SHAPES = {
 }
 _REMEDY = {"pyramid": ". In Salome, apply Split Volumes"}
 _NAME_LENGTH = 80
+# Its solids are VTK's in a mirror, and are turned round as any others would be.
+_ORDERS = {"hexahedron27": "01 12 23 03 45 56 67 47 04 15 26 37 0123 0145 1256 2367 0347 4567 01234567"}
 
 
 def read(path: Path) -> Draft:
@@ -37,15 +40,31 @@ def read(path: Path) -> Draft:
         state = mesh if "NOE" in mesh else mesh[min(mesh)]
         coordinates = state["NOE/COO"]
         points = np.asarray(coordinates, dtype=np.float64).reshape(-1, coordinates.attrs["NBR"]).T
+        points = _cartesian(points, int(mesh.attrs.get("REP", 0)))
         tags = np.arange(1, len(points) + 1)
         blocks = [block for block in _by_family(node_set(tags), state["NOE"], groups) if block.names]
         for kind, elements in state.get("MAI", {}).items():
             if kind[:2] not in _SHAPES or kind in ("POG", "POE") or "NOD" not in elements:
-                raise InputError(f"cells of type {kind} cannot be solved; remesh with QUAD4 or HEXA8")
+                raise InputError(
+                    f"cells of type {kind} cannot be solved; in Salome, split them into simpler ones"
+                )
             nodes = np.asarray(elements["NOD"], dtype=np.int64).reshape(-1, elements["NOD"].attrs["NBR"]).T
             labels = np.asarray(elements.get("NUM", np.arange(1, len(nodes) + 1)))
-            blocks += _by_family(Block(_SHAPES[kind[:2]], nodes, labels), elements, groups)
+            blocks += _by_family(
+                Block(_SHAPES[kind[:2]], nodes, labels).from_order(_ORDERS), elements, groups
+            )
     return Draft(points, tags, blocks, _REMEDY)
+
+
+def _cartesian(points: Array, system: int) -> Array:
+    """From MED's `system` of axes: 0 is Cartesian, 1 cylindrical and 2 spherical. Angles are in radians."""
+    if system not in (1, 2):
+        return points
+    warn(f"its {'cylindrical' if system == 1 else 'spherical'} axes are converted, with angles in radians")
+    radius, angle, *rest = points.T
+    if system == 2:
+        radius, angle, rest = radius * np.sin(angle), rest[0], [radius * np.cos(angle)]
+    return np.stack([radius * np.cos(angle), radius * np.sin(angle), *rest], 1)
 
 
 def _groups(families: h5py.Group) -> dict[int, tuple[str, ...]]:

@@ -18,15 +18,15 @@ _PART_NAMES = ("points", "edges", "faces")
 def sides_of(mesh: Mesh, blocks: list[Block], change: OrderChange) -> dict[str, Side]:
     """The sides of named `blocks`, whose nodes are those before the `change`, or −1 if not in the mesh."""
     parts: dict[str, dict[int, list[Block]]] = defaultdict(lambda: defaultdict(list))
-    strays: dict[str, int] = defaultdict(int)
+    strays: dict[str, list[Block]] = defaultdict(list)
     for block, on_body in zip(blocks, _on_body(mesh, blocks, change), strict=True):
         # Points without a name are construction points, such as the centre of an arc.
         if not on_body.all() and (block.names or block.dimension):
-            strays[f"{block.shape}(s)" + "".join(f" of {n!r}" for n in block.names[:1])] += (~on_body).sum()
+            strays[block.shape].append(block.subset(~on_body, *block.names))
         for name in block.names if on_body.any() else ():
             parts[name][block.dimension].append(block.subset(on_body))
     if strays:
-        counts = ", ".join(f"{count} {what}" for what, count in strays.items())
+        counts = "; ".join(map(_counted, strays.values()))
         warn(f"left out, since they are not on the cells: {counts}")
     sides = {}
     for name, by_dimension in parts.items():
@@ -37,6 +37,14 @@ def sides_of(mesh: Mesh, blocks: list[Block], change: OrderChange) -> dict[str, 
     if empty := [name for name, side in sides.items() if not len(side.nodes)]:
         warn(f"left out, since order 1 drops all their nodes: {', '.join(map(repr, empty))}")
     return {name: side for name, side in sides.items() if len(side.nodes)}
+
+
+def _counted(blocks: list[Block]) -> str:
+    """How many elements of one shape these are, and of which sets."""
+    count = len(np.unique(np.concatenate([block.labels for block in blocks])))
+    names = list(dict.fromkeys(name for block in blocks for name in block.names))
+    sets = f" of {', '.join(map(repr, names[:5]))}{', …' * (len(names) > 5)}" if names else ""
+    return f"{count} {blocks[0].shape}(s){sets}"
 
 
 def _facets(mesh: Mesh, blocks: list[Block], change: OrderChange) -> Indices:

@@ -5,34 +5,20 @@ import lzma
 import re
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
-from tvtorch.errors import InputError
-from tvtorch.fem.arrays import Indices
-from tvtorch.files.meshes.draft import Block, Draft, node_set
-from tvtorch.files.text import read_bytes
+from tvtorch.errors import InputError, naming
+from tvtorch.fem.arrays import Array, Indices
+from tvtorch.files.meshes.draft import Block, Draft, parse_xml, read_content
+from tvtorch.files.meshes.vtk_cells import NO_GRID, Grid
 
-_TYPES = {
-    "point": (1,),
-    "line": (3, 4, 21, 35, 68, 75),
-    "triangle": (5, 6, 22, 34, 69, 76),
-    "quadrilateral": (8, 9, 23, 28, 30, 70, 77),
-    "polygon": (7, 36),
-    "tetrahedron": (10, 24, 71, 78),
-    "hexahedron": (11, 12, 25, 29, 33, 72, 79),
-    "wedge": (13, 26, 31, 32, 73, 80),
-    "pyramid": (14, 27, 37, 74, 81),
-    "polyhedron": (15, 16, 41, 42),
-}
-_SHAPES = {code: shape for shape, codes in _TYPES.items() for code in codes}
-# Pixels and voxels list their corners row by row.
-_ROW_BY_ROW = (8, 11)
 _DECOMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     "vtkZLibDataCompressor": zlib.decompress,
     "vtkLZMADataCompressor": lzma.decompress,
@@ -40,52 +26,38 @@ _DECOMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
 
 
 def read(path: Path) -> Draft:
-    """All pieces of a file. Arrays of whole numbers on cells or points give sets called ARRAY:VALUE."""
-    file = _File(read_bytes(path))
-    pieces = file.root.findall("UnstructuredGrid/Piece")
-    if not pieces:
-        raise InputError(
-            "the file holds no unstructured grid; in ParaView, apply Clean to Grid and save that"
-        )
-    points = np.empty((0, 3))
+    """All pieces of a file, joined. Arrays of whole numbers give sets called ARRAY:VALUE."""
+    file = _File(read_content(path))
+    grids = file.grids()
+    for piece in file.root.iterfind("PUnstructuredGrid/Piece"):
+        with naming(name := piece.attrib["Source"].replace("\\", "/")):
+            grids += _File(read_content(path.parent / name)).grids()
+    if not grids:
+        raise InputError(NO_GRID)
+    points = np.vstack([grid.points for grid in grids])
+    joined = _joined(points, np.repeat(np.arange(len(grids)), [len(grid.points) for grid in grids]))
     blocks: list[Block] = []
-    count = 0
-    for piece in pieces:
-        if not int(piece.attrib["NumberOfCells"]):
-            continue
-        own = file.numbers(piece.findall("Points/DataArray")[0]).reshape(
-            int(piece.attrib["NumberOfPoints"]), -1
-        )
-        arrays = {array.get("Name"): array for array in piece.iterfind("Cells/DataArray")}
-        nodes, ends, types = (
-            file.numbers(arrays[k]).astype(np.int64) for k in ("connectivity", "offsets", "types")
-        )
-        cells = _cells(nodes + len(points), ends, types, count)
-        blocks += cells
-        for name, marks in file.marks(piece, "CellData"):
-            blocks += [part for block in cells for part in block.marked(name, marks[block.labels - count])]
-        for name, marks in file.marks(piece, "PointData"):
-            blocks += node_set(len(points) + np.arange(len(own))).marked(name, marks)
-        points = np.vstack([points, np.pad(own, [(0, 0), (0, 3 - own.shape[1])])])
-        count += len(types)
+    first_node = first_cell = 0
+    for grid in grids:
+        if grid.nodes.min() < 0 or grid.nodes.max() >= len(grid.points):
+            raise ValueError("a cell uses a node that its piece lacks")
+        blocks += [
+            replace(b, nodes=joined[first_node + b.nodes], labels=first_cell + b.labels)
+            for b in grid.blocks()
+        ]
+        first_node, first_cell = first_node + len(grid.points), first_cell + len(grid.types)
     return Draft(points, np.arange(len(points)), blocks)
 
 
-def _cells(nodes: Indices, ends: Indices, types: Indices, first_label: int) -> list[Block]:
-    ends = ends[len(ends) - len(types) :]
-    sizes = np.diff(ends, prepend=0)
-    if sizes.min() < 0 or ends[-1] > len(nodes):
-        raise ValueError("the offsets of the cells do not match their nodes")
-    blocks = []
-    for code in np.unique(types):
-        if code not in _SHAPES:
-            raise InputError(f"cell {(types == code).argmax()} has VTK's type {code}, which cannot be solved")
-        for size in np.unique(sizes[types == code]):
-            rows = np.flatnonzero((types == code) & (sizes == size))
-            corners = np.array([0, 1, 3, 2, 4, 5, 7, 6][:size]) if code in _ROW_BY_ROW else np.arange(size)
-            shape = "quadrilateral" if (code, size) == (7, 4) else _SHAPES[code]
-            blocks.append(Block(shape, nodes[ends[rows, None] - size + corners], first_label + rows))
-    return blocks
+def _joined(points: Array, pieces: Indices) -> Indices:
+    """The first node (N,) at the place of each. Those within one of the `pieces` (N,) stay apart."""
+    if not pieces.any():
+        return np.arange(len(points))
+    pairs = KDTree(points).query_pairs(1e-9 * np.ptp(points, axis=0).max(), output_type="ndarray")
+    pairs = pairs[pieces[pairs[:, 0]] != pieces[pairs[:, 1]]]
+    first = np.arange(len(points))
+    np.minimum.at(first, pairs[:, 1], pairs[:, 0])
+    return first
 
 
 class _File:
@@ -96,21 +68,36 @@ class _File:
         appended = re.search(rb"<AppendedData([^>]*)>\s*_", content)
         self.tail = content[appended.end() :] if appended else b""
         self.raw = appended is not None and b"raw" in appended[1]
-        self.root = ElementTree.fromstring(
-            content[: appended.start()] + b"</VTKFile>" if appended else content
-        )
+        self.root = parse_xml(content[: appended.start()] + b"</VTKFile>" if appended else content)
         self.order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self.size_type = self._type(self.root.get("header_type", "UInt32"))
         self.compressor = self.root.get("compressor")
 
-    def marks(self, piece: Element, where: str) -> list[tuple[str, NDArray[Any]]]:
-        """The names and values of the arrays that hold one whole number for each cell or point."""
-        return [
-            (name, self.numbers(array))
+    def grids(self) -> list[Grid]:
+        """The pieces that have cells."""
+        grids = []
+        for piece in self.root.iterfind("UnstructuredGrid/Piece"):
+            if not int(piece.attrib["NumberOfCells"]):
+                continue
+            points = self.numbers(piece.findall("Points/DataArray")[0]).astype(np.float64)
+            points = points.reshape(int(piece.attrib["NumberOfPoints"]), -1)
+            arrays = {array.get("Name"): array for array in piece.iterfind("Cells/DataArray")}
+            nodes, ends, types = (
+                self.numbers(arrays[k]).astype(np.int64) for k in ("connectivity", "offsets", "types")
+            )
+            ends = ends[len(ends) - len(types) :]
+            sizes, points = np.diff(ends, prepend=0), np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+            marks = self.marks(piece, "CellData"), self.marks(piece, "PointData")
+            grids.append(Grid(points, nodes, ends - sizes, sizes, types, *marks))
+        return grids
+
+    def marks(self, piece: Element, where: str) -> dict[str, NDArray[Any]]:
+        """The arrays that hold one whole number for each cell or point."""
+        return {
+            array.get("Name", "vtk"): self.numbers(array)
             for array in piece.iterfind(f"{where}/DataArray")
             if "Int" in array.attrib["type"] and (array.get("NumberOfComponents") or "1") == "1"
-            if (name := array.get("Name", "vtk")) != "gmsh:geometrical" and not name.startswith("vtk")
-        ]
+        }
 
     def numbers(self, array: Element) -> NDArray[Any]:
         """The numbers of a DataArray, flat."""

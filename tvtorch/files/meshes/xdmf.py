@@ -3,7 +3,6 @@
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import h5py
@@ -12,7 +11,16 @@ from numpy.typing import NDArray
 
 from tvtorch.errors import InputError
 from tvtorch.fem.arrays import Array, Indices
-from tvtorch.files.meshes.draft import SHAPES, Block, Draft, node_set, warn
+from tvtorch.files.meshes.draft import (
+    SHAPES,
+    Block,
+    Draft,
+    node_set,
+    parse_xml,
+    polygon_shape,
+    read_content,
+    warn,
+)
 
 # Each topology's code in a mixed list, its shape and its number of nodes; 0 if the file states that.
 _TOPOLOGIES = {
@@ -30,15 +38,20 @@ _TOPOLOGIES = {
     "triangle_6": (36, "triangle", 6),
     "quadrilateral_8": (37, "quadrilateral", 8),
     "tetrahedron_10": (38, "tetrahedron", 10),
+    "pyramid_13": (39, "pyramid", 13),
+    "wedge_15": (40, "wedge", 15),
+    "wedge_18": (41, "wedge", 18),
     "hexahedron_20": (48, "hexahedron", 20),
     "hexahedron_27": (50, "hexahedron", 27),
 }
+_SHORT_NAMES = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "hex": "hexahedron"}
+_REMEDY = "which cannot be solved; remesh with linear or quadratic cells"
 _CODES = {code: (shape, size) for code, shape, size in _TOPOLOGIES.values()}
 
 
 def read(path: Path) -> Draft:
     """The first mesh of a file. Attributes of whole numbers give sets called ATTRIBUTE:VALUE."""
-    root = ElementTree.parse(path).getroot()
+    root = parse_xml(read_content(path))
     for series in root.iterfind(".//Grid[@CollectionType='Temporal']"):
         for later in series.findall("Grid")[1:]:
             series.remove(later)
@@ -87,11 +100,12 @@ def _cells(topology: Element, folder: Path) -> list[Block]:
     numbers = _numbers(topology, folder).astype(np.int64)
     if kind == "mixed":
         return _mixed(numbers)
-    if kind not in _TOPOLOGIES:
-        raise InputError(f"cells of type {kind} cannot be solved; use Quadrilateral or Hexahedron")
+    name, mark, count = kind.partition("_")
+    if (kind := _SHORT_NAMES.get(name, name) + mark + count) not in _TOPOLOGIES:
+        raise InputError(f"the cells have the type {kind}, {_REMEDY}")
     _, shape, size = _TOPOLOGIES[kind]
     nodes = numbers.reshape(-1, size or int(topology.get("NodesPerElement", SHAPES[shape][1])))
-    return [Block(shape, nodes - int(topology.get("BaseOffset", 0)), np.arange(len(nodes)))]
+    return [_block(shape, nodes - int(topology.get("BaseOffset", 0)), np.arange(len(nodes)))]
 
 
 def _mixed(numbers: Indices) -> list[Block]:
@@ -99,7 +113,7 @@ def _mixed(numbers: Indices) -> list[Block]:
     words, at, label = numbers.tolist(), 0, 0
     while at < len(words):
         if words[at] not in _CODES:
-            raise InputError(f"cell {label} has XDMF's type {words[at]}; use Quadrilateral or Hexahedron")
+            raise InputError(f"cell {label} has XDMF's type {words[at]}, {_REMEDY}")
         shape, size = _CODES[words[at]]
         start = at + (1 if size else 2)
         at = start + (size or max(words[at + 1], 0))
@@ -108,7 +122,11 @@ def _mixed(numbers: Indices) -> list[Block]:
     if at > len(words):
         raise ValueError("the topology ends early")
     tables = ((shape, np.array(table)) for (shape, _), table in rows.items())
-    return [Block(shape, table[:, 1:], table[:, 0]) for shape, table in tables]
+    return [_block(shape, table[:, 1:], table[:, 0]) for shape, table in tables]
+
+
+def _block(shape: str, nodes: Indices, labels: Indices) -> Block:
+    return Block(polygon_shape(nodes.shape[1]) if shape == "polygon" else shape, nodes, labels)
 
 
 def _sets(grid: Element, cells: list[Block], tags: Indices, folder: Path) -> list[Block]:

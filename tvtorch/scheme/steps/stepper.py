@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tvtorch.fem.mesh import format_point
+from tvtorch.fem.places import format_point
 from tvtorch.problem.settings import Solver
 from tvtorch.scheme.steps.body import Body, State, named_branches
 from tvtorch.scheme.steps.loaded import LoadedStep
