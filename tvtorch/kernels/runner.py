@@ -21,7 +21,7 @@ from tvtorch.kernels.task import Task
 MODES = ("auto", "eager", "compiled")
 # Compiling takes as long as this many eager steps on a tiny mesh would lose. Both grow alike with the
 # material's operations. With this many Gauss points, an eager step loses twice as much.
-_BREAK_EVEN, _DOUBLING_POINTS = 250, 6000
+_BREAK_EVEN, _DOUBLING_POINTS = 150, 3000
 # A job whose operations change more often than this has state that kernels cannot follow.
 _VERSIONS = 8
 _REMEMBERED = 256
