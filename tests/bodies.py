@@ -60,3 +60,15 @@ def cantilever(d, body=None, pull=0.3, mesh=None):
 def random_rotation(d, generator):
     spin = torch.randn(d, d, dtype=torch.float64, generator=generator)
     return torch.linalg.matrix_exp(spin - spin.T)
+
+
+def rubber(shear=1.0, bulk=10.0, **parts):
+    """An elastic solid whose temperature does not matter, unless `parts` add to it."""
+    elastic = tv.NeoHookean(shear_modulus=shear, bulk_modulus=bulk)
+    return material(**({"elastic": elastic, "coupling": tv.HeatCapacity(2.0), "viscosity": None} | parts))
+
+
+def slope(function, h):
+    """At 0, to fourth order, so that h can be large beside the round-off of 293 K."""
+    weights = {-2: 1, -1: -8, 1: 8, 2: -1}
+    return sum(weight * function(k * h).item() for k, weight in weights.items()) / (12 * h)

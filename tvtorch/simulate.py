@@ -150,7 +150,7 @@ def _check(case: Case, out: Path) -> str:
     with naming(case.path):
         review(case.problem, case.time, case.cycles)
     out.mkdir(parents=True, exist_ok=True)
-    plot_problem(out / "mesh.png", case.problem)
+    plot_problem(out / "mesh.png", case.problem, case.time.end)
     facets = "edges" if mesh.dimension == 2 else "faces"
     size = f"{len(mesh.cells):,} cells, {len(mesh.points):,} nodes"
     return "\n".join([

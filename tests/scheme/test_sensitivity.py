@@ -4,20 +4,13 @@ import pytest
 import torch
 
 import tvtorch as tv
-from tests.bodies import cantilever, clamp, distorted, material
+from tests.bodies import cantilever, clamp, distorted, material, slope
 from tvtorch.materials.networks.coupling import CouplingNetwork
 
 VALUES = {
     "mu": 1.0, "c": 2.0, "beta": 0.002, "nu": 0.3, "k": 0.1, "eta": 0.01,
     "pull": 0.3, "weight": -0.2, "lift": 0.05, "start": 293.0, "held": 295.0, "kappa": 0.5, "ambient": 300.0,
 }  # fmt: skip
-
-
-def slope(function, h):
-    """At 0, to fourth order, so that h can be large beside the round-off of 293 K."""
-    return sum(weight * function(k * h).item() for k, weight in ((-2, 1), (-1, -8), (1, 8), (2, -1))) / (
-        12 * h
-    )
 
 
 def loss_of(result):

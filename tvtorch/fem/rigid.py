@@ -42,12 +42,12 @@ def best_rotation(source: Tensor, target: Tensor) -> Tensor:
     return left @ right
 
 
-def loose_nodes(mesh: Mesh, held: NDArray[np.bool_], touched: Sequence[Indices]) -> Indices:
-    """The nodes of the connected pieces that the `held` components (N, d) leave a rigid motion.
+def loose_pieces(mesh: Mesh, held: NDArray[np.bool_], touched: Sequence[Indices]) -> list[Indices]:
+    """The nodes of each connected piece that the `held` components (N, d) leave a rigid motion.
 
     Such a piece is refused, unless an obstacle may hold it at one of the `touched` nodes.
     """
-    pieces, loose = pieces_of(mesh.cells, len(held)), [np.zeros(0, np.int64)]
+    pieces, loose = pieces_of(mesh.cells, len(held)), []
     for nodes in pieces:
         if not (freedom := _freedom(mesh, nodes, held[nodes])):
             continue
@@ -55,7 +55,7 @@ def loose_nodes(mesh: Mesh, held: NDArray[np.bool_], touched: Sequence[Indices])
             piece = f"the piece of the body around {format_point(mesh.points[nodes].mean(0))}"
             raise InputError(f"{'the body' if len(pieces) == 1 else piece} is free to {freedom}")
         loose.append(nodes)
-    return np.concatenate(loose)
+    return loose
 
 
 def _freedom(mesh: Mesh, nodes: Indices, held: NDArray[np.bool_]) -> str:

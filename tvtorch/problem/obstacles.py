@@ -60,7 +60,7 @@ class Obstacle:
         if self.normal is not None:
             normal = _against(offsets.new_tensor(self.normal), offsets)
             return (normal * offsets).sum(0), normal.expand_as(offsets)
-        arms = self._arms(offsets)
+        arms = self.arms(offsets)
         distance = (arms.square().sum(0) + (1e-30 * self.radius) ** 2).sqrt()
         return distance - self.radius, arms / distance
 
@@ -73,12 +73,13 @@ class Obstacle:
         """Whether a point has jumped through the middle, on a straight path between two places outside it."""
         if self.normal is not None:
             return False
-        arms, path = self._arms(start), self._arms(end - start)
+        arms, path = self.arms(start), self.arms(end - start)
         share = (-(arms * path).sum(0) / path.square().sum(0).clamp_min(1e-300)).clamp(0, 1)
         nearest = (arms + share * path).square().sum(0).sqrt()
         return bool(((nearest < self.radius / 2) & (share > 0)).any())
 
-    def _arms(self, offsets: Tensor) -> Tensor:
+    def arms(self, offsets: Tensor) -> Tensor:
+        """The part of the `offsets` that counts for the distance."""
         return torch.tensordot(offsets.new_tensor(self.across), offsets, 1)
 
 

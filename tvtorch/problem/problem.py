@@ -15,7 +15,7 @@ from tvtorch.fem.groups import Group
 from tvtorch.fem.locate import locate
 from tvtorch.fem.mesh import Mesh, Side
 from tvtorch.fem.places import format_point
-from tvtorch.fem.rigid import loose_nodes
+from tvtorch.fem.rigid import loose_pieces
 from tvtorch.materials.material import Material
 from tvtorch.problem.conditions import (
     KEYS,
@@ -83,7 +83,7 @@ class Problem:
             held[self.nodes(applied)[:, None], list(applied.values)] = True
         touched = [self.nodes(applied) for applied in self.applied[Contact]]
         with naming("displacement"):
-            self.loose = loose_nodes(mesh, held, touched)  # the nodes of pieces that only obstacles hold
+            self.loose = loose_pieces(mesh, held, touched)  # those that only obstacles hold
 
     def made_of(self, material: Material) -> "Problem":
         """The same problem with this material in all cells."""

@@ -17,7 +17,7 @@ from tvtorch.solvers.line_search import Point, line_search
 from tvtorch.solvers.linear.conjugate_residuals import solve_perturbed
 from tvtorch.solvers.linear.sparsity import Indefinite
 from tvtorch.solvers.linear.tangent import Tangent
-from tvtorch.solvers.objective import Objective, Operator, follower_of, is_stale
+from tvtorch.solvers.objective import Objective, Operator, follower_of, is_stale, steered
 from tvtorch.solvers.secants import Secants
 
 __all__ = ["METHODS", "Minimiser", "NotConverged", "Objective", "Usage"]
@@ -126,7 +126,7 @@ class Minimiser:
                 secants.clear()
                 due, renewed, age, sizes = False, True, 0, []
             skew = _skew(objective, point.x, free)
-            direction = self._direction(objective, point, free, secants, skew)
+            direction = steered(objective, point.x, self._direction(objective, point, free, secants, skew))
             if not sizes:
                 energy_scale = self.tangent.scale.dot(objective.magnitude(point.x).square()).item()
             value, slope, size, share = self._measure(point, direction, anchor)

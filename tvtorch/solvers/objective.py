@@ -13,6 +13,7 @@ class Objective(Protocol):
 
     It may also have a `follower`, and a method `stale(origin, x)` if its Hessian jumps, as in contact.
     That says whether it has jumped between `x` and the `origin`, which is `describe()` and "x" of that time.
+    With a method `steer(x, direction)` it may amend each search direction, or give up.
     """
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -46,6 +47,11 @@ class Follower(Protocol):
 
 def follower_of(objective: Objective) -> Follower | None:
     return getattr(objective, "follower", None)
+
+
+def steered(objective: Objective, x: Tensor, direction: Tensor) -> Tensor:
+    steer = getattr(objective, "steer", None)
+    return steer(x, direction) if steer else direction
 
 
 def is_stale(objective: Objective, origin: Mapping[str, Tensor], x: Tensor) -> bool:

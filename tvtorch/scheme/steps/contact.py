@@ -67,6 +67,14 @@ class ContactSurface:
         """Whether each point is in contact, as one vector."""
         return torch.cat([touch.gap.flatten() <= self._closed for touch in self.touches(u)])
 
+    def approaches(self, u: Tensor, motions: Tensor) -> Tensor:
+        """How far each of the `motions` (N, d, k) moves each point in contact along the normal, (m, k)."""
+        rows = []
+        for samples, gap, normal in self.touches(u):
+            moved = torch.stack([samples.facets.values(motion) for motion in motions.unbind(-1)], -1)
+            rows.append((moved * (normal * (gap <= self._closed))[..., None]).sum(0).flatten(0, 1))
+        return torch.cat(rows)
+
     def deepest(self, u: Tensor) -> float:
         return max(touch.overlap.max().item() for touch in self.touches(u))
 
@@ -109,18 +117,22 @@ class ContactSurface:
             frame = fine.frame(u + shift)
             gaps, _ = self._obstacle.gap(frame[:, -1] - (self._origin + shift)[:, None, None])
             # A straight facet can touch a round obstacle only in its middle.
-            span = (frame[:, -1].amax(1) - frame[:, -1].amin(1)).square().sum(0)
+            arms = self._obstacle.arms(frame[:, -1])
+            span = (arms.amax(1) - arms.amin(1)).square().sum(0)
             sag = span / (8 * self._obstacle.radius) if kind.order == 1 else 0
             total += (fine.area_vectors(frame).norm(dim=0) * (gaps < depth + sag)).sum()
         return total
 
     @torch.no_grad()
     def pressure(self, u: Tensor, shift: Tensor, penalty: float) -> Tensor:
-        """The force on the deformed area around each node (N,), in Pa."""
+        """The force on the deformed area that faces the obstacle around each node (N,), in Pa."""
         force, area = u.new_zeros(2, len(u))
         for touch in self.touches(u):
             facets, areas = touch.samples.facets, touch.samples.areas
-            deformed = facets.area_vectors(facets.frame(u + shift)).norm(dim=0)
+            vectors = facets.area_vectors(facets.frame(u + shift))
+            facing, least = -(vectors * touch.normal).sum(0), _LEAST_AREA * vectors.norm(dim=0).mean(0)
             facets.add(force, facets.spread(penalty * areas * touch.overlap))
-            facets.add(area, facets.spread(deformed.maximum(_LEAST_AREA * deformed.mean(0))))
+            facets.add(
+                area, facets.spread(facing.maximum(least * (facing >= least).any(0)).clamp_min(1e-4 * least))
+            )
         return force / area.clamp_min(1e-300)

@@ -10,10 +10,11 @@ from tvtorch.scheme.steps.contact import ContactSurface
 from tvtorch.scheme.steps.loading import Loading, Loads
 from tvtorch.scheme.steps.mechanical import MechanicalStep
 from tvtorch.scheme.steps.pressure import Pressures
+from tvtorch.solvers.line_search import Point
+from tvtorch.solvers.minimiser import NotConverged
 
-# A body that only obstacles hold has rigid motions that cost nothing. Springs of this share of its stiffness
-# keep the Hessian definite. They are in no force, so they do not change the solution.
-_SPRINGS = 1e-10
+# A loose piece has run away when it moves this many times as far as it and the obstacles reach, in one step.
+_RUNAWAY = 100
 
 
 class LoadedStep(MechanicalStep):
@@ -63,13 +64,30 @@ class LoadedStep(MechanicalStep):
 
     def hessian(self, x: Tensor) -> Tensor:
         values = super().hessian(x)
-        if (diagonal := self._loading.loose_diagonal) is not None:
-            values[diagonal] += _SPRINGS * values[diagonal].abs()
+        if self._loading.loose:
+            self._loading.loose.add_springs(values)
         if self.follower:
             self.follower.add_stiffness(x, values)
         for surface, u, penalty in self.contacts(x):
             surface.add_stiffness(u, penalty, values)
         return values
+
+    def steer(self, x: Tensor, direction: Tensor) -> Tensor:
+        """The `direction` without idle sliding. Raises `NotConverged` if `x` shows that nothing holds on."""
+        if self.follower or self._loading.loose:
+            reach = self.body.mesh.extent + self.before.u.abs().max() + self.shifts.abs().sum()
+            if (x - self.before.u.flatten()).abs().max() > (_RUNAWAY if self._loading.loose else 1) * reach:
+                raise NotConverged("the body runs away", Point(x, *self.evaluate(x)))
+        if not self._loading.loose:
+            return direction
+        load = self.force - self.follower.gradient(x).view_as(self.force) if self.follower else self.force
+        return self.without_sliding(x, direction, load)
+
+    def without_sliding(self, x: Tensor, change: Tensor, load: Tensor) -> Tensor:
+        if not self._loading.loose:
+            return change
+        contacts = [(surface, u) for surface, u, _ in self.contacts(x)]
+        return self._loading.loose.steady(change.view_as(load), x.view_as(load), load, contacts).flatten()
 
     def stale(self, origin: Mapping[str, Tensor], x: Tensor) -> bool:
         """Whether other points are in contact than where the Hessian was taken, or other penalties hold."""

@@ -14,6 +14,7 @@ from tvtorch.problem.problem import Applied, Problem
 from tvtorch.scheme.steps.body import Body
 from tvtorch.scheme.steps.contact import ContactSurface
 from tvtorch.scheme.steps.pressure import PressedFacets
+from tvtorch.scheme.steps.sliding import LoosePieces
 from tvtorch.scheme.steps.thermal import Heating
 
 
@@ -127,13 +128,7 @@ class Loading:
         self.contacts = [
             ContactSurface(body, a.side, a.obstacle) for a in self._obstacles if a.side and a.obstacle
         ]
-        self.loose_diagonal: Tensor | None = (
-            None  # where the tangent has that of pieces that only obstacles hold
-        )
-        if len(problem.loose):
-            self.loose_diagonal = (
-                body.mechanical_pattern.entries(problem.loose[:, None], d).diagonal().flatten()
-            )
+        self.loose = LoosePieces(body, problem.loose, self.displacements.free) if problem.loose else None
 
     def over(self, start: float, end: float) -> Loads:
         supply = self._supply.mean(start, end)[:, 0]

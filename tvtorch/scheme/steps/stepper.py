@@ -100,6 +100,8 @@ class Stepper:
         free = self.loading.displacements.free
         earlier = carried_along(self.body.points, [moment.x for moment in past], free, target)
         x = extrapolate([moment.time for moment in past], earlier, time)
+        if self.loading.loose:  # A piece that has been pushed does not coast on.
+            x = earlier[0] + step.without_sliding(x, x - earlier[0], torch.zeros_like(step.force))
         guess: Tensor | None = x
         # Held nodes that move by a small part of a cell need not take their neighbours along.
         small = self.body.cell_size[:, None] / 100
@@ -169,7 +171,7 @@ class Stepper:
                 "balloons or collapses",
             ),
             (
-                self.loading.loose_diagonal is not None,
+                self.loading.loose,
                 ". Only obstacles hold the body, and they cannot resist a load along them or away from them",
             ),
         )
