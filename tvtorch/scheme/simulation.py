@@ -1,5 +1,6 @@
 """The time loop."""
 
+import bisect
 import math
 import operator
 from collections.abc import Iterator, Mapping, Sequence
@@ -57,7 +58,7 @@ class Simulation:
         started = perf_counter()
         self._march = march = March(problem, time, self.solver, self.device)
         self._body, self._progress = march.body, march.start
-        self._course = Course(march, cycles, time.tolerance) if cycles else None
+        self._course = Course(march, cycles, time.tolerance, self._last_row) if cycles else None
         self._reviewer = Reviewer(march, time, cycles)
         self._begun = False
         self.stepping_seconds = perf_counter() - started
@@ -76,9 +77,9 @@ class Simulation:
         return self._progress.theta
 
     @property
-    def loop(self) -> Tensor | None:
-        """With `cycles`, the displacement and force (steps, 2) of the drive through the last period."""
-        return self._course.loop if self._course else None
+    def loops(self) -> Tensor | None:
+        """With `cycles`, the time, displacement and force (k, steps, 3) of the drive in a few periods."""
+        return self._course.record.loops if self._course else None
 
     @property
     def _state(self) -> State:
@@ -96,7 +97,7 @@ class Simulation:
         now, *earlier = self._progress.past
         tau = now.time - earlier[0].time if earlier else 1.0
         fields = cell_fields(self._body, self._progress.before, self._state, tau)
-        return fields | (self._course.cell_fields() if self._course else {})
+        return fields | ({"dissipation_rate": self._course.record.dissipation} if self._course else {})
 
     def __iter__(self) -> Iterator[Row]:
         if not self._begun:
@@ -121,6 +122,9 @@ class Simulation:
         while step > 0 and self._time_at(step) > now * (1 + 1e-12):
             step -= 1
         return self._time_at(step + 1) if step < self.time.steps else None
+
+    def _last_row(self, limit: float) -> float:
+        return self._time_at(bisect.bisect(range(self.time.steps + 1), limit, key=self._time_at) - 1)
 
     def _time_at(self, step: int) -> float:
         time = self.time.at(step)
@@ -203,7 +207,7 @@ class Result:
     """The `history` columns (steps + 1,), and the final `displacement` (N, d) and `temperature` (N,).
 
     With obstacles there is the final `contact_pressure` (N,), which has no gradients. With cycles,
-    `loops` (steps, cycles.steps, 2) has the displacement and force of each row's last period.
+    `loops` (k, cycles.steps, 3) has the time, displacement and force of the drive in a few periods.
     """
 
     history: dict[str, Tensor]
@@ -227,15 +231,7 @@ def solve(
     and conditions.
     """
     simulation = Simulation(problem, time, solver, cycles=cycles, device=device)
-    rows, loops = [], []
-    for row in simulation:
-        rows.append(row)
-        if simulation.step and (loop := simulation.loop) is not None:
-            loops.append(loop)
+    rows = list(simulation)
     history = {name: torch.stack([row[name] for row in rows]) for name in rows[0]}
-    fields = (
-        simulation.displacement,
-        simulation.temperature,
-        simulation.nodal_fields().get("contact_pressure"),
-    )
-    return Result(history, *fields, torch.stack(loops) if loops else None)
+    pressure = simulation.nodal_fields().get("contact_pressure")
+    return Result(history, simulation.displacement, simulation.temperature, pressure, simulation.loops)

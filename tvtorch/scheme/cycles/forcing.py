@@ -5,13 +5,13 @@ in addition, to end exactly where the solved period did. The same forcing then s
 in which conduction, creep and relaxation are implicit, however stiff they are.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from tvtorch.scheme.cycles.blend import blend, weights_at, weights_over
 from tvtorch.scheme.cycles.offsets import find_offset, shifted
 from tvtorch.scheme.cycles.period import Period
 from tvtorch.scheme.march import March
@@ -24,24 +24,25 @@ from tvtorch.scheme.steps.thermal import ThermalStep
 
 
 class Forcing(NamedTuple):
-    """For the period that ends at `time`: a nodal `force` (N, d) in N and heat `supply` (N,) in W, the
-    `power` in W that each of the `TOTALS` gains, and the `offsets` of the branches.
+    """For the period that ends at `time`: a nodal `force` (N, d) in N, a heat `supply` (N,) in W, and the
+    `offsets` of the branches. The `TOTALS` gain a `power` in W, and the other readings an `excess`.
     """
 
     time: float
     force: Tensor
     supply: Tensor
     power: Tensor
+    excess: Tensor
     offsets: Sequence[Tensor]
 
     def to_tensors(self) -> dict[str, Tensor]:
-        fields = {"force": self.force, "supply": self.supply, "power": self.power}
+        fields = {name: getattr(self, name) for name in self._fields[1:-1]}
         return fields | as_tensors(time=self.time) | name_branches("offsets", self.offsets)
 
     @classmethod
     def from_tensors(cls, saved: Mapping[str, Tensor], like: Sequence[Tensor]) -> "Forcing":
-        fields = (saved[name] for name in ("force", "supply", "power"))
-        return cls(saved["time"].item(), *fields, named_branches("offsets", saved, like))
+        force, supply, power, excess = (saved[name] for name in cls._fields[1:-1])
+        return cls(saved["time"].item(), force, supply, power, excess, named_branches("offsets", saved, like))
 
 
 def measure_forcing(march: March, period: Period) -> Forcing:
@@ -66,31 +67,31 @@ def measure_forcing(march: March, period: Period) -> Forcing:
     supply = thermal.evaluate(end.theta)[1] / length - period.heat_flows
 
     free, thawed, n = march.loading.displacements.free, march.loading.temperatures.free, len(TOTALS)
-    totals = march.outputs.read(Solved(mechanical, thermal, x, end.theta, thawed))[:n]
+    read = march.outputs.read(Solved(mechanical, thermal, x, end.theta, thawed))
     work, heat = (force * free).dot(x - start.u.flatten()), length * (supply * thawed).sum()
-    totals = totals + torch.stack([0 * work, work, heat])
+    totals = read[:n] + torch.stack([0 * work, work, heat])
     power = ((period.end.readings - period.start.readings)[:n] - totals) / length
-    return Forcing(period.end.time, force.view_as(end.u), supply, power, offsets)
+    excess = period.end.readings - read
+    excess[: march.outputs.names.index("mechanical_energy")] = 0
+    return Forcing(period.end.time, force.view_as(end.u), supply, power, excess, offsets)
 
 
 def with_offsets(march: March, state: State, offsets: Sequence[Tensor]) -> State:
     if not any(offset.numel() for offset in offsets):
         return state
-    return march.body.state(state.u, state.theta, list(map(shifted, state.branches, offsets)))
+    branches = list(map(shifted, state.branches, offsets))
+    return march.body.state(state.u, state.theta, branches, state.deformations)
 
 
-def forcing_at(known: Sequence[Forcing], time: float) -> Forcing:
-    """By the polynomial through those that are `known`."""
-    weights = [
-        math.prod((time - other.time) / (one.time - other.time) for other in known if other is not one)
-        for one in known
-    ]
-
-    def blend(fields: Sequence[Tensor]) -> Tensor:
-        return sum(
-            (w * field for w, field in zip(weights[1:], fields[1:], strict=True)), weights[0] * fields[0]
-        )
-
-    _, forces, supplies, powers, offsets = zip(*known, strict=True)
-    blocks = [blend(block) for block in zip(*offsets, strict=True)]
-    return Forcing(time, blend(forces), blend(supplies), blend(powers), blocks)
+def forcing_over(known: Sequence[Forcing], start: float, end: float, period: float) -> Forcing:
+    """For a long step. Forces balance at its end, while heat and the totals add up over all its periods."""
+    times, forces, supplies, powers, excesses, offsets = zip(*known, strict=True)
+    last, mean = weights_at(times, end), weights_over(times, start + period, end)
+    return Forcing(
+        end,
+        blend(last, forces),
+        blend(mean, supplies),
+        blend(mean, powers),
+        blend(last, excesses),
+        [blend(last, block) for block in zip(*offsets, strict=True)],
+    )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from tvtorch.problem.signals import Signal
 from tvtorch.scheme.cycles.period import Period
 from tvtorch.scheme.cycles.periodicity import have_changed
+from tvtorch.scheme.progress import Progress
 from tvtorch.scheme.readings.warnings import warn
 
 # Under unchanged loads, the warming and the dissipation must grow by these factors, and θ by this part.
@@ -25,7 +26,7 @@ class Runaway(NamedTuple):
     reported: float = False
 
     def after(self, period: Period, signals: Sequence[Signal]) -> "Runaway":
-        number, hottest = round(period.start.time / period.length), period.end.theta.max().item()
+        number, hottest = period.number, period.end.theta.max().item()
         now = Runaway(number, hottest - period.start.theta.max().item(), hottest, period.dissipated.item())
         if self.reported or number < 2:
             return self
@@ -45,3 +46,8 @@ class Runaway(NamedTuple):
             "Lower the load, or cool the part better"
         )
         return self._replace(reported=True)
+
+    def explain(self, last: Progress) -> str:
+        """What to put before the message of a step that could not be solved."""
+        followed = f"thermal runaway, followed to {last.theta.max():.4g} K at t = {last.time:.6g}: "
+        return followed if self.reported else ""

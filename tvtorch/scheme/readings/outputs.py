@@ -68,6 +68,9 @@ class Outputs:
         flows += [f"{side}.heat_flow" for side in loading.temperatures.labels]
         quantities = [*(f"force_{axis}" for axis in axes), "area"]
         flows += [f"{applied.label}.{name}" for applied in problem.applied[Contact] for name in quantities]
+        kinds = (".reaction_", ".force_")
+        # Where `read` has the forces of supports and obstacles.
+        self.forces = [k for k, name in enumerate(flows, len(TOTALS)) if name[:-1].endswith(kinds)]
         self._flows = len(TOTALS) + len(flows)
         self.names = [*TOTALS, *flows, "mechanical_energy", "thermal_energy"]
         self.names += [f"{probe}.{name}" for probe in problem.probes for name in tensors]

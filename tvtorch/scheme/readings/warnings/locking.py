@@ -14,9 +14,10 @@ _LOCKING_RATIO = 49.0
 
 
 @torch.no_grad()
-def warn_of_locking(body: Body, start: State, duration: float) -> bool:
-    """Whether the standard element locks."""
-    if body.mean_dilatation:
+def warn_of_locking(body: Body, start: State, free: Tensor, duration: float) -> bool:
+    """Whether the standard element locks. `free` (N·d,) marks the displacements that are not held."""
+    # Motion along one axis alone, as in a sheared layer, is the same with either element.
+    if body.mean_dilatation or free.view_as(start.u).any(0).sum() < 2:
         return False
     ratio = max(
         (bulk / shear).where(shear > 0, 0).max().item()

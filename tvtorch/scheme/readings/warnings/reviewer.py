@@ -15,7 +15,9 @@ from tvtorch.scheme.steps.stepper import Solved
 class Reviewer:
     def __init__(self, march: March, time: Time, cycles: Cycles | None) -> None:
         self._body, self._time, self._cycles, self.audit = march.body, time, cycles, Audit(march)
-        self._locks = warn_of_locking(march.body, march.start.state, time.end)
+        self._locks = warn_of_locking(
+            march.body, march.start.state, march.loading.displacements.free, time.end
+        )
         self._extrapolating = self._frozen = False
 
     def watch(self, before: Progress, after: Progress, step: Solved, loads: Loads) -> None:
