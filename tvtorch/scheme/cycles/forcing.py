@@ -80,7 +80,7 @@ def with_offsets(march: March, state: State, offsets: Sequence[Tensor]) -> State
     if not any(offset.numel() for offset in offsets):
         return state
     branches = list(map(shifted, state.branches, offsets))
-    return march.body.state(state.u, state.theta, branches, state.deformations)
+    return march.body.state(state.u, state.theta, branches)
 
 
 def forcing_over(known: Sequence[Forcing], start: float, end: float, period: float) -> Forcing:
