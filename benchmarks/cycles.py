@@ -155,7 +155,9 @@ def runaway() -> None:
             warnings.simplefilter("always")
             history = replace(GLASSY, amplitude=share * stress).solve(2000, 20).history
         rise = history["centre.temperature"] - GLASSY.ambient
-        print(f"at {share:.0%}: a rise of {rise[-2]:.2f}, then {rise[-1]:.2f} K", *(w.message for w in caught))
+        print(
+            f"at {share:.0%}: a rise of {rise[-2]:.2f}, then {rise[-1]:.2f} K", *(w.message for w in caught)
+        )
 
 
 if __name__ == "__main__":

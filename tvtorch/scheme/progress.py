@@ -73,6 +73,14 @@ def as_tensors(**numbers: float | Sequence[float]) -> dict[str, Tensor]:
     return {name: torch.tensor(x, dtype=torch.float64, device="cpu") for name, x in numbers.items()}
 
 
+def name_moment(name: str, moment: Moment) -> dict[str, Tensor]:
+    return with_prefix(name, as_tensors(time=moment.time) | {"x": moment.x, "theta": moment.theta})
+
+
+def named_moment(name: str, saved: Mapping[str, Tensor]) -> Moment:
+    return Moment(saved[f"{name}.time"].item(), saved[f"{name}.x"], saved[f"{name}.theta"])
+
+
 def with_prefix(prefix: str, entries: Mapping[str, Tensor]) -> dict[str, Tensor]:
     return {f"{prefix}.{name}": tensor for name, tensor in entries.items()}
 

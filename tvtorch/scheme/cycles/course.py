@@ -15,20 +15,23 @@ from tvtorch.errors import SolveError
 from tvtorch.problem.settings import Cycles
 from tvtorch.scheme.cycles.forcing import Forcing, measure_forcing
 from tvtorch.scheme.cycles.gradients import without_gradients
-from tvtorch.scheme.cycles.jump import Allowed, Jump, moved_to
+from tvtorch.scheme.cycles.jump import Allowed, Jump, Landing, moved_to
 from tvtorch.scheme.cycles.pace import GROWTH, SHORTEST, Pace, Sizes
 from tvtorch.scheme.cycles.period import Period
 from tvtorch.scheme.cycles.periodicity import even_stretch
 from tvtorch.scheme.cycles.record import Record
 from tvtorch.scheme.cycles.runaway import Runaway
+from tvtorch.scheme.cycles.trend import Trend
 from tvtorch.scheme.march import March, Watcher
-from tvtorch.scheme.progress import Progress, as_tensors, under_prefix, with_prefix
-from tvtorch.scheme.steps.stepper import Moment, StepFailed
+from tvtorch.scheme.progress import Progress, as_tensors, name_moment, named_moment, under_prefix, with_prefix
+from tvtorch.scheme.steps.stepper import StepFailed
 
 # By how much of the change so far the correction of a jump may differ from its prediction.
-_TOLERANCE = 0.01
+_TOLERANCE = 0.02
 # The parts of that which are allowed to each long step. Their errors add up, and are not corrected.
-_STEP_SHARES = Allowed(displacement=0.06, temperature=0.06, force=0.3)
+_STEP_SHARES = Allowed(displacement=0.04, temperature=0.04, force=0.2)
+# About how many periods a long run solves.
+_USUAL_PERIODS = 40
 
 
 class Course:
@@ -38,13 +41,12 @@ class Course:
         self, march: March, cycles: Cycles, tolerance: float | None, last_row: Callable[[float], float]
     ) -> None:
         self._march, self._cycles, self._tolerance = march, cycles, tolerance or _TOLERANCE
+        march.body.run.expect(min(last_row(math.inf) / cycles.period, _USUAL_PERIODS) * cycles.steps)
         self._last_row, self.record = last_row, Record(march, cycles)
         self._pace, self._sizes, self._runaway = Pace(), Sizes(), Runaway()
         self._known: list[Forcing] = []
         self._earlier = march.start.past[0]
-        # The end of a jump that has passed over rows, and the stops of its long steps.
-        self._ahead: Progress | None = None
-        self._stops: list[int] = []
+        self._ahead: Landing | None = None  # while the rows within a jump are caught up with
         self._failure: SolveError | None = None
 
     def columns(self, progress: Progress) -> dict[str, Tensor]:
@@ -125,49 +127,47 @@ class Course:
         self._pace = self._pace._replace(solved=self._pace.solved + 1)
         return Period(self._march, self._cycles, progress, watch)
 
-    def _jump(self, start: Progress, landing: int, watch: Watcher) -> Progress | None:
-        """The end of the period after the `landing`, unless the jump errs."""
-        march, known, count = self._march, self._known[-2:], landing - self._periods(start.time)
-        jump = Jump(march, self._cycles, start, self._earlier)
+    def _jump(self, start: Progress, landing: int, watch: Watcher) -> Landing | None:
+        """Skip to the end of the period `landing` and solve the next, unless that errs."""
+        march, length, count = self._march, self._cycles.period, landing - self._periods(start.time)
+        jump, trend = Jump(march, self._cycles, start, self._earlier), Trend(self._known, 2, length)
         try:
             # The deformation lags a step behind the temperature, so the last step is short.
-            slow, stops, stride = jump.explore(
-                known, landing - 1, self._pace.stride, self._allowed(start, count)
-            )
-            predicted = jump.follow(slow, known, [landing])
+            allowed = self._allowed(start, count)
+            slow, stops, stride = jump.explore(trend, landing - 1, self._pace.stride, allowed)
+            predicted = jump.follow(slow, trend, [landing])
             period = self._period(moved_to(march, start, predicted), watch)
-            known = [*known, measure_forcing(march, period)]
-            corrected = jump.follow(jump.start, known, [*stops, landing])
-            error = (
-                self._sizes.including(march, period).difference(march, corrected, predicted) / self._tolerance
-            )
-            if error <= 1:
-                corrected = jump.follow(corrected, known, [landing + 1])
+            forcing = measure_forcing(march, period)
+            trend = Trend([*self._known, forcing], 3, length)
+            corrected = jump.follow(jump.start, trend, [*stops, landing])
+            sizes = self._sizes.including(march, period)
+            if (error := sizes.difference(march, corrected, predicted) / self._tolerance) <= 1:
+                corrected = jump.follow(corrected, trend, [landing + 1])
         except (StepFailed, SolveError):
             error = math.inf
         if not error <= 1:
             self._pace = self._pace.after_failure(count, error)
             return None
-        self._pace, self._stops = self._pace.after_success(count, error, stride), stops
-        self._adopt(period, known[-1:])
-        self._next_earlier = corrected.past[3]
-        return moved_to(march, period.end, corrected)
+        self._pace = self._pace.after_success(count, error, stride)
+        self._adopt(period, [forcing])
+        return Landing(moved_to(march, period.end, corrected), stops, corrected.past[3])
 
     def _allowed(self, start: Progress, count: int) -> Allowed:
         # Early on, the warming that the jump itself will bring is the measure.
-        trend = (start.theta - self._earlier.theta).abs().max().item() / (start.time - self._earlier.time)
-        sizes = self._sizes._replace(warmed=max(self._sizes.warmed, trend * count * self._cycles.period))
+        rate = (start.theta - self._earlier.theta).abs().max().item() / (start.time - self._earlier.time)
+        sizes = self._sizes._replace(warmed=max(self._sizes.warmed, rate * count * self._cycles.period))
         return Allowed(*(self._tolerance * a * b for a, b in zip(_STEP_SHARES, sizes, strict=True)))
 
-    def _catch_up(self, progress: Progress, ahead: Progress, row: int) -> Progress:
+    def _catch_up(self, progress: Progress, ahead: Landing, row: int) -> Progress:
         """The end of the last jump, or a `row` that it has passed over."""
-        if row >= self._periods(ahead.time):
-            self._ahead, self._earlier = None, self._next_earlier
-            return ahead
+        if row >= self._periods(ahead.progress.time):
+            self._ahead, self._earlier = None, ahead.earlier
+            return ahead.progress
         done, jump = self._periods(progress.time), Jump(self._march, self._cycles, progress, self._earlier)
-        stops = sorted({stop for stop in (*self._stops, row - 1, row) if done < stop <= row})
-        slow, self._earlier = jump.follow(jump.start, self._known, stops), progress.past[0]
-        return moved_to(self._march, ahead, slow)
+        stops = sorted({stop for stop in (*ahead.stops, row - 1, row) if done < stop <= row})
+        slow = jump.follow(jump.start, Trend(self._known, 3, self._cycles.period), stops)
+        self._earlier = progress.past[0]
+        return moved_to(self._march, ahead.progress, slow)
 
     def _adopt(self, period: Period, forcing: list[Forcing]) -> None:
         self._known = [*self._known, *forcing][-3:]
@@ -179,32 +179,17 @@ class Course:
         return math.floor(time / self._cycles.period + 1e-4 / self._cycles.steps)
 
     def snapshot(self) -> dict[str, Tensor]:
-        saved = as_tensors(pace=self._pace, sizes=self._sizes, runaway=self._runaway, stops=self._stops)
-        saved |= with_prefix("record", self.record.snapshot()) | with_prefix(
-            "earlier", _stored(self._earlier)
-        )
+        saved = as_tensors(pace=self._pace, sizes=self._sizes, runaway=self._runaway)
+        saved |= with_prefix("record", self.record.snapshot()) | name_moment("earlier", self._earlier)
         for age, forcing in enumerate(self._known):
             saved |= with_prefix(f"forcing.{age}", forcing.to_tensors())
-        if self._ahead:
-            saved |= with_prefix("ahead", self._ahead.to_tensors())
-            saved |= with_prefix("next_earlier", _stored(self._next_earlier))
-        return saved
+        return saved | with_prefix("ahead", self._ahead.to_tensors() if self._ahead else {})
 
     def restore(self, saved: Mapping[str, Tensor]) -> None:
-        march, self._stops = self._march, saved["stops"].long().tolist()
         self._pace, self._sizes = Pace(*saved["pace"].tolist()), Sizes(*saved["sizes"].tolist())
-        self._runaway, self._earlier = Runaway(*saved["runaway"].tolist()), _moment(saved, "earlier")
+        self._runaway, self._earlier = Runaway(*saved["runaway"].tolist()), named_moment("earlier", saved)
         self.record.restore(under_prefix("record", saved))
         forcings = (under_prefix(f"forcing.{age}", saved) for age in range(3))
-        self._known = [Forcing.from_tensors(own, march.start.branches) for own in forcings if own]
+        self._known = [Forcing.from_tensors(own, self._march.start.branches) for own in forcings if own]
         if ahead := under_prefix("ahead", saved):
-            self._ahead = Progress.from_tensors(ahead, march.body, march.start)
-            self._next_earlier = _moment(saved, "next_earlier")
-
-
-def _stored(moment: Moment) -> dict[str, Tensor]:
-    return as_tensors(time=moment.time) | {"x": moment.x, "theta": moment.theta}
-
-
-def _moment(saved: Mapping[str, Tensor], name: str) -> Moment:
-    return Moment(saved[f"{name}.time"].item(), saved[f"{name}.x"], saved[f"{name}.theta"])
+            self._ahead = Landing.from_tensors(ahead, self._march)

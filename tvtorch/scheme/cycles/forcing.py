@@ -11,7 +11,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tvtorch.scheme.cycles.blend import blend, weights_at, weights_over
 from tvtorch.scheme.cycles.offsets import find_offset, shifted
 from tvtorch.scheme.cycles.period import Period
 from tvtorch.scheme.march import March
@@ -24,11 +23,14 @@ from tvtorch.scheme.steps.thermal import ThermalStep
 
 
 class Forcing(NamedTuple):
-    """For the period that ends at `time`: a nodal `force` (N, d) in N, a heat `supply` (N,) in W, and the
-    `offsets` of the branches. The `TOTALS` gain a `power` in W, and the other readings an `excess`.
+    """For the period that ends at `time` with the temperature `theta` (N,): a nodal `force` (N, d) in N, a
+    heat `supply` (N,) in W, and the `offsets` of the branches.
+
+    The `TOTALS` gain a `power` in W, and the other readings an `excess`.
     """
 
     time: float
+    theta: Tensor
     force: Tensor
     supply: Tensor
     power: Tensor
@@ -41,8 +43,8 @@ class Forcing(NamedTuple):
 
     @classmethod
     def from_tensors(cls, saved: Mapping[str, Tensor], like: Sequence[Tensor]) -> "Forcing":
-        force, supply, power, excess = (saved[name] for name in cls._fields[1:-1])
-        return cls(saved["time"].item(), force, supply, power, excess, named_branches("offsets", saved, like))
+        fields = (saved[name] for name in cls._fields[1:-1])
+        return cls._make([saved["time"].item(), *fields, named_branches("offsets", saved, like)])
 
 
 def measure_forcing(march: March, period: Period) -> Forcing:
@@ -73,7 +75,7 @@ def measure_forcing(march: March, period: Period) -> Forcing:
     power = ((period.end.readings - period.start.readings)[:n] - totals) / length
     excess = period.end.readings - read
     excess[: march.outputs.names.index("mechanical_energy")] = 0
-    return Forcing(period.end.time, force.view_as(end.u), supply, power, excess, offsets)
+    return Forcing(period.end.time, end.theta, force.view_as(end.u), supply, power, excess, offsets)
 
 
 def with_offsets(march: March, state: State, offsets: Sequence[Tensor]) -> State:
@@ -81,17 +83,3 @@ def with_offsets(march: March, state: State, offsets: Sequence[Tensor]) -> State
         return state
     branches = list(map(shifted, state.branches, offsets))
     return march.body.state(state.u, state.theta, branches)
-
-
-def forcing_over(known: Sequence[Forcing], start: float, end: float, period: float) -> Forcing:
-    """For a long step. Forces balance at its end, while heat and the totals add up over all its periods."""
-    times, forces, supplies, powers, excesses, offsets = zip(*known, strict=True)
-    last, mean = weights_at(times, end), weights_over(times, start + period, end)
-    return Forcing(
-        end,
-        blend(last, forces),
-        blend(mean, supplies),
-        blend(mean, powers),
-        blend(last, excesses),
-        [blend(last, block) for block in zip(*offsets, strict=True)],
-    )

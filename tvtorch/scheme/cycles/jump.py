@@ -1,17 +1,18 @@
 """A jump over many periods, in long steps of the scheme under a `Forcing`."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from torch import Tensor
 
 from tvtorch.problem.settings import Cycles
-from tvtorch.scheme.cycles.forcing import Forcing, forcing_over, with_offsets
+from tvtorch.scheme.cycles.forcing import with_offsets
 from tvtorch.scheme.cycles.offsets import factor, shifted
+from tvtorch.scheme.cycles.trend import Trend
 from tvtorch.scheme.march import March
-from tvtorch.scheme.progress import Progress
+from tvtorch.scheme.progress import Progress, as_tensors, name_moment, named_moment
 from tvtorch.scheme.readings.outputs import TOTALS
 from tvtorch.scheme.steps.stepper import Moment
 
@@ -26,6 +27,24 @@ class Allowed(NamedTuple):
     force: float
 
 
+class Landing(NamedTuple):
+    """The `progress` after a jump and its solved period, the `stops` on the way, and an `earlier` one."""
+
+    progress: Progress
+    stops: list[int]
+    earlier: Moment
+
+    def to_tensors(self) -> dict[str, Tensor]:
+        return (
+            self.progress.to_tensors() | as_tensors(stops=self.stops) | name_moment("earlier", self.earlier)
+        )
+
+    @classmethod
+    def from_tensors(cls, saved: Mapping[str, Tensor], march: March) -> "Landing":
+        progress = Progress.from_tensors(saved, march.body, march.start)
+        return cls(progress, saved["stops"].long().tolist(), named_moment("earlier", saved))
+
+
 class Jump:
     """Long steps from `start`, to stops that are numbers of periods. `earlier` shows the slow trend."""
 
@@ -34,7 +53,7 @@ class Jump:
         self.start = replace(start, past=(start.past[0], earlier))
 
     def explore(
-        self, known: Sequence[Forcing], last: int, stride: float, allowed: Allowed
+        self, trend: Trend, last: int, stride: float, allowed: Allowed
     ) -> tuple[Progress, list[int], float]:
         """Reach the `last` stop in steps whose errors are `allowed`, the first of `stride` periods.
 
@@ -45,7 +64,7 @@ class Jump:
         reactions = [progress.readings[forces]]
         while (left := last - done) > 0:
             length = math.ceil(left / math.ceil(left / max(int(stride), least)))
-            trial = self._step(progress, done + length, known)
+            trial = self._step(progress, done + length, trend)
             times, xs, thetas = zip(*trial.past[:3], strict=True)
             fields = xs, thetas, [trial.readings[forces], *reactions[:2]]
             error = max(_local_error(times, x) / limit for x, limit in zip(fields, allowed, strict=True))
@@ -56,23 +75,26 @@ class Jump:
                 stops.append(done)
         return progress, stops, stride
 
-    def follow(self, progress: Progress, known: Sequence[Forcing], stops: Iterable[int]) -> Progress:
+    def follow(self, progress: Progress, trend: Trend, stops: Iterable[int]) -> Progress:
         for stop in stops:
-            progress = self._step(progress, stop, known)
+            progress = self._step(progress, stop, trend)
         return progress
 
-    def _step(self, progress: Progress, stop: int, known: Sequence[Forcing]) -> Progress:
+    def _step(self, progress: Progress, stop: int, trend: Trend) -> Progress:
         march, period = self._march, self._cycles.period
         time = stop * period
-        forcing = forcing_over(known, progress.time, time, period)
+        forcing, drain = trend.over(progress.time, time), trend.feedback * march.loading.temperatures.free
         loads = march.loading.over(time - period / self._cycles.steps, time)
-        heating = loads.heating._replace(supply=loads.heating.supply + forcing.supply)
+        supply = loads.heating.supply + forcing.supply + drain * forcing.theta
+        heating = loads.heating._replace(supply=supply, drain=drain)
         loads = loads._replace(force=loads.force + forcing.force, heating=heating)
         before = replace(progress, state=with_offsets(march, progress.state, forcing.offsets))
         after = march.taken(before, march.solve(before, time, loads), time, loads)
         state = with_offsets(march, after.state, [-offset for offset in forcing.offsets])
         readings = after.readings + forcing.excess
-        readings[: len(TOTALS)] += forcing.power * (time - progress.time)
+        # The feedback is a change of the dissipation and the work, which the step has booked as supplied.
+        feedback = drain.dot(forcing.theta - after.theta) * drain.new_tensor([1, 1, -1])
+        readings[: len(TOTALS)] += (forcing.power + feedback) * (time - progress.time)
         return replace(after, state=state, branches=state.branches, readings=readings)
 
 

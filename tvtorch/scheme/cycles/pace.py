@@ -17,7 +17,7 @@ _LONGEST_PAUSE = 32
 class Pace(NamedTuple):
     """In periods: the next `jump` and its first `stride`, and how many have been `solved`.
 
-    Where even the shortest jump fails, a `pause` of single periods follows, which doubles with the `setbacks`.
+    Where even the shortest jump fails, a `pause` of single periods follows. It doubles with the `setbacks`.
     Errors are in units of the tolerance.
     """
 

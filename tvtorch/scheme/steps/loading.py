@@ -142,7 +142,7 @@ class Loading:
         pressures = joined([value.mean(points, start, end) for points, value in self._pressures], supply)
         prescribed, heating = (
             (self.displacements.at(end), self.temperatures.at(end)),
-            Heating(supply, kappa, ambient),
+            Heating(supply, kappa, ambient, supply.new_zeros(0)),
         )
         return Loads(*prescribed, self._force.mean(start, end), heating, pressures, self.shifts(end))
 

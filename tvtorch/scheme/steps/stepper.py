@@ -221,5 +221,5 @@ class Stepper:
                 penalties = at["penalties"].tolist() if self.penalties else ()
                 minimiser.restore(at, LoadedStep(*start, self.loading, loads, penalties))
             else:
-                heating = Heating(*(at[field] for field in Heating._fields))
+                heating = Heating(*(at.get(field, now.theta[:0]) for field in Heating._fields))
                 minimiser.restore(at, ThermalStep(*start, at["u"], self.body.deform(at["u"]), heating))

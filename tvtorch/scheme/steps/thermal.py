@@ -8,6 +8,7 @@ where Q is the heat that is dissipated: D²/τ, and that of the branches.
 import math
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -25,11 +26,15 @@ from tvtorch.scheme.steps.deformation import Deformation, strain_change
 
 
 class Heating(NamedTuple):
-    """A step's mean `supply` (N,) in W, and `kappa` and `ambient` at all exposed facets' Gauss points."""
+    """A step's mean `supply` (N,) in W, and `kappa` and `ambient` at all exposed facets' Gauss points.
+
+    Nodes lose `drain` (N,) times their temperature, in W/K, unless it is empty.
+    """
 
     supply: Tensor
     kappa: Tensor
     ambient: Tensor
+    drain: Tensor
 
 
 def heat_produced(
@@ -178,7 +183,8 @@ class ThermalStep:
 
     def inflow(self, theta: Tensor) -> Tensor:
         """The heat (N,) that sources and the surroundings give to each node during the step."""
-        heat = self.tau * self.heating.supply
+        supply, drain = self.heating.supply, self.heating.drain
+        heat = self.tau * (supply - drain * theta if len(drain) else supply)
         for facets, _, transfer, ambient in self._exposed:
             facets.add(heat, facets.against_values(transfer * (ambient - facets.values(theta))))
         return heat
@@ -197,7 +203,11 @@ class ThermalStep:
             )
         for facets, slots, transfer, _ in self._exposed:
             matrix.add(slots, _as_matrices(facets.mass(transfer)))
-        return matrix.values()
+        values = matrix.values()
+        if len(self.heating.drain):
+            diagonal = body.thermal_pattern.entries(np.arange(len(x))[:, None], 1)
+            values[diagonal.flatten()] += self.tau * self.heating.drain
+        return values
 
     def modes(self, x: Tensor) -> Tensor:
         return torch.ones_like(x)[:, None]

@@ -8,8 +8,10 @@ from tvtorch.problem.conditions import HeatFlux, HeatSource
 from tvtorch.problem.signals import Signal, uneven
 from tvtorch.scheme.readings.warnings import warn
 
-# A warning needs this part of a load's way up and down to be missed, and this part of its range in one step.
-_MISSED_WAY, _MISSED_RANGE = 0.15, 0.02
+# A warning needs this part of a load's way up and down to be missed, and as much of its range in one step.
+_MISSED_WAY = 0.15
+# If half of its way is missed, as of a ripple on a ramp, this part of its range is enough.
+_RIPPLE = 0.02
 
 
 def warn_of_missed_loads(signals: Iterable[Signal], ends: np.ndarray, remedy: str | None = None) -> None:
@@ -47,8 +49,11 @@ def _missed(signal: Signal, ends: np.ndarray) -> tuple[float, float, float, int]
     curve, worst = values[:, point], unseen[:, point].argmax()
     highs, lows = np.maximum.reduceat(curve, first), np.minimum.reduceat(curve, first)
     beyond = (highs - lows - np.abs(curve[last] - curve[first])).max()
-    share = unseen[:, point].sum() / max(way[-1, point], 1e-300)
-    if share < _MISSED_WAY or beyond < _MISSED_RANGE * np.ptp(curve):
+    share = unseen[:, point].sum() / max(way[-1].max(), 1e-300)
+    if (
+        share < _MISSED_WAY
+        or beyond < (_RIPPLE if share > 0.5 else _MISSED_WAY) * np.ptp(values, axis=0).max()
+    ):
         return None
     if signal.kind in (HeatFlux, HeatSource) and _mean_is_right(signal, times, curve, first, last, point):
         return None
