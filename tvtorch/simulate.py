@@ -133,11 +133,16 @@ def _plot(case: Case, simulation: Simulation, out: Path) -> None:
     if not case.output.plots:
         return
     # Importing matplotlib takes a second, which runs without plots are spared.
+    from tvtorch.plots.cycles import plot_cycles
     from tvtorch.plots.fields import plot_fields
     from tvtorch.plots.history import plot_history
 
     history = read_history(out / run_folder.HISTORY)
-    plot_history(out / run_folder.HISTORY_PLOT, history, logarithmic=case.time.growth > 1)
+    path, logarithmic = out / run_folder.HISTORY_PLOT, case.time.growth > 1
+    if simulation.loops is not None and len(simulation.loops):
+        plot_cycles(path, history, simulation.loops.numpy(force=True), logarithmic=logarithmic)
+    else:
+        plot_history(path, history, logarithmic=logarithmic)
     nodal = {name: values.numpy(force=True) for name, values in simulation.nodal_fields().items()}
     cells = {name: values.numpy(force=True) for name, values in simulation.cell_fields().items()}
     plot_fields(out / run_folder.FIELDS_PLOT, case.problem.mesh, history, nodal, cells)

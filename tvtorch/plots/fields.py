@@ -46,7 +46,12 @@ def plot_fields(
         ("von Mises stress", von_mises(cells["stress"]), False, "cividis"),
         ("phase indicator", cells["phase"], False, "PuOr")
         if "phase" in cells
-        else ("dissipation rate", cells["dissipation_rate"], False, "magma"),
+        else (
+            "mean " * ("cycles" in history) + "dissipation rate",
+            cells["dissipation_rate"],
+            False,
+            "magma",
+        ),
     ]
     if touched := "contact_pressure" in nodal:
         panels.append(("hydrostatic pressure", -cells["stress"][:, :3].mean(1), False, "cividis"))

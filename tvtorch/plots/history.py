@@ -19,12 +19,14 @@ def plot_history(path: Path, history: Mapping[str, Array], *, logarithmic: bool 
     )
     stored = history["mechanical_energy"] - history["mechanical_energy"][0]
     panels = {
-        "displacement": _largest(history, ("ux", "uy", "uz")),
-        temperature: {name: values - offset for name, values in _largest(history, ("temperature",)).items()},
-        "force on the body": _largest(
+        "displacement": largest_columns(history, ("ux", "uy", "uz")),
+        temperature: {
+            name: values - offset for name, values in largest_columns(history, ("temperature",)).items()
+        },
+        "force on the body": largest_columns(
             history, [f"{kind}_{axis}" for kind in ("reaction", "force") for axis in "xyz"]
         ),
-        "area of contact": _largest(history, ("area",)),
+        "area of contact": largest_columns(history, ("area",)),
         "energy": {
             "external work": history["external_work"],
             "stored": stored,
@@ -57,7 +59,7 @@ def plot_history(path: Path, history: Mapping[str, Array], *, logarithmic: bool 
             )
 
 
-def _largest(history: Mapping[str, Array], quantities: Sequence[str]) -> dict[str, Array]:
+def largest_columns(history: Mapping[str, Array], quantities: Sequence[str]) -> dict[str, Array]:
     """The columns NAME.quantity that are not round-off, and no more than can be told apart."""
     sizes = {c: np.abs(values).max() for c, values in history.items() if c.rpartition(".")[2] in quantities}
     kept = sorted(sizes, key=lambda column: -sizes[column])[:_MOST_CURVES]

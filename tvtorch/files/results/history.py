@@ -1,4 +1,4 @@
-"""`history.csv`, which always ends with a whole row."""
+"""`history.csv`, which always ends with a whole row, and `loops.csv`."""
 
 import csv
 import io
@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from tvtorch.errors import InputError
-from tvtorch.files.text import spreadsheet_text
+from tvtorch.files.text import replacing, spreadsheet_text
 
 
 class HistoryWriter:
@@ -47,6 +47,16 @@ class HistoryWriter:
 
     def close(self) -> None:
         self._file.close()
+
+
+def write_loops(path: Path, loops: Tensor) -> None:
+    """`loops` (k, steps, 3) has the time, displacement and force at each step of some periods."""
+    lines = ["cycle,time,displacement,force"]
+    for loop in loops.tolist():
+        cycle = round(loop[-1][0] / (len(loop) * (loop[1][0] - loop[0][0])))
+        lines += [",".join(map(repr, [cycle, *row])) for row in loop]
+    with replacing(path) as scratch:
+        scratch.write_text("\n".join(lines) + "\n", newline="\n")
 
 
 def read_history(path: Path) -> dict[str, np.ndarray]:

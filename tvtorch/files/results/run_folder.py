@@ -11,17 +11,20 @@ from tvtorch.errors import InputError
 from tvtorch.files.inputs.case import Case
 from tvtorch.files.results import paraview
 from tvtorch.files.results.checkpoint import Checkpoint, identity, read_checkpoint, write_checkpoint
-from tvtorch.files.results.history import HistoryWriter
+from tvtorch.files.results.history import HistoryWriter, write_loops
 from tvtorch.files.text import replacing
 from tvtorch.scheme.simulation import Row, Simulation
 
 HISTORY, SUMMARY, CHECKPOINT = "history.csv", "summary.json", "checkpoint.safetensors"
 HISTORY_PLOT, FIELDS_PLOT = "history.png", "fields.png"
-RESULTS_VERSION = 1
+LOOPS = "loops.csv"
+# Version 2 adds the columns and fields of contact and cycles, the loops, and a checkpoint of version 2.
+RESULTS_VERSION = 2
 _RESULTS = (
     SUMMARY,
     CHECKPOINT,
     HISTORY,
+    LOOPS,
     HISTORY_PLOT,
     FIELDS_PLOT,
     paraview.SERIES,
@@ -106,6 +109,8 @@ class RunFolder:
             self._save()
         finally:
             self._history.close()
+        if simulation.loops is not None:
+            write_loops(self.path / LOOPS, simulation.loops)
         with replacing(self.path / SUMMARY) as scratch:
             scratch.write_text(json.dumps(summary, indent=2) + "\n")
 

@@ -13,7 +13,7 @@ class Trend:
     """The polynomial in time through the last `count` of the `known` forcings.
 
     Where warming lowers the dissipation, a polynomial alone overshoots, and no jump could be longer than that
-    feedback takes. So each node loses `feedback` (N,) W for each kelvin that it is warmer than the polynomial.
+    feedback takes. So a node loses `feedback` (N,) W for each kelvin that it is warmer than the polynomial.
     """
 
     def __init__(self, known: Sequence[Forcing], count: int, period: float) -> None:
