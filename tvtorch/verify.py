@@ -9,8 +9,9 @@ from pathlib import Path
 
 from tvtorch import command
 from tvtorch.errors import ModelWarning, SolveError
+from tvtorch.fem.reference import KINDS
 from tvtorch.plots.style import drawing
-from tvtorch.studies import agreement, closed_forms, manufactured, phase_refinement
+from tvtorch.studies import agreement, cells, closed_forms, manufactured, parts, phase_refinement
 from tvtorch.studies.findings import Comparison, Convergence, Finding
 
 
@@ -32,6 +33,14 @@ def studies(coarse: bool) -> list[Callable[[], Finding]]:
         partial(closed_forms.adiabatic_cooling, steps // 2),
         partial(closed_forms.lame_ring, [1, 1e4] if coarse else [1, 10, 100, 1e3, 1e4]),
         closed_forms.gradient_bar,
+        *(partial(parts.tube, form, 6) for form in parts.TUBES),
+        parts.cantilever,
+        partial(parts.hertz, 3 if coarse else 8),
+        *(partial(cells.patch_test, name) for name in cells.NAMES),
+        *(
+            partial(cells.refined, name, levels(4, 8, 16) if KINDS[name].dimension == 2 else levels(4, 6, 8))
+            for name in cells.NAMES
+        ),
     ]
 
 
@@ -53,24 +62,26 @@ def _act(arguments: argparse.Namespace) -> None:
     for study in studies(arguments.coarse):
         findings.append(finding := study())
         say(f"{finding.title:34}{finding}{'' if finding.holds else '  FAILED'}")
-    lengths = (80,) if arguments.coarse else (40, 80, 160, 320)
-    for cold, cells, regularised in product((False, True), lengths, (False, True)):
-        beam = phase_refinement.bend(cells, regularised, cold)
+    lengths = (40,) if arguments.coarse else (40, 80, 160, 320)
+    for cold, length, regularised in product((False, True), lengths, (False, True)):
+        beam = phase_refinement.bend(length, regularised, cold)
         say(f"{beam.title:34}{beam}")
         if cold:
             cold_beams.append(beam)
     phase_refinement.draw(arguments.out / "phase-refinement.png", cold_beams)
     orders = [finding for finding in findings if isinstance(finding, Convergence)]
+    orders, of_cells = orders[: -len(cells.NAMES)], orders[-len(cells.NAMES) :]
     in_space, in_time = ([order for order in orders if order.variable == v] for v in "hτ")
     curves = [finding for finding in findings if isinstance(finding, Comparison)]
     _draw(arguments.out / "convergence.png", [in_space, in_time])
-    _draw(arguments.out / "closed-forms.png", [curves[:3], curves[3:]])
+    _draw(arguments.out / "closed-forms.png", [curves[:5], curves[5:]])
+    _draw(arguments.out / "cells.png", [of_cells[:5], of_cells[5:9], of_cells[9:]])
     say(f"The plots are in {arguments.out}")
     if failed := [finding.title for finding in findings if not finding.holds]:
         raise SolveError(f"these studies disagree with theory: {'; '.join(failed)}")
 
 
-def _draw(path: Path, rows: Sequence[Sequence[Finding]]) -> None:
+def _draw(path: Path, rows: Sequence[Sequence[Convergence | Comparison]]) -> None:
     columns = max(map(len, rows))
     with drawing(path, 3.1 * columns, 2.8 * len(rows)) as figure:
         grid = figure.add_gridspec(len(rows), columns)

@@ -4,13 +4,13 @@ import pytest
 import tvtorch as tv
 from tvtorch import verify
 from tvtorch.studies import closed_forms, paper
-from tvtorch.studies.findings import Comparison, Convergence
+from tvtorch.studies.findings import Comparison, Convergence, Exactness
 
 
 def test_the_coarse_studies_agree_with_theory(tmp_path, capsys):
     assert verify.main(["--coarse", "--out", str(tmp_path)]) == 0
-    assert capsys.readouterr().out.count("theory") == 7
-    assert len(list(tmp_path.glob("*.png"))) == 3
+    assert capsys.readouterr().out.count("theory") == 7 + 13
+    assert len(list(tmp_path.glob("*.png"))) == 4
 
 
 def test_findings_can_fail():
@@ -18,6 +18,7 @@ def test_findings_can_fail():
     assert not Convergence("", "h", [2, 1], {"u": [4, 1], "θ": [3.5, 1]}, 2).holds
     assert not Comparison("", ("", ""), [0, 1], [0, 1.02], [0, 1], 0.01).holds
     assert not Comparison("", ("", ""), [0, 1], [0, np.nan], [0, 1], 0.01).holds
+    assert not Exactness("", np.nan, 1e-10).holds
 
 
 def test_the_standard_element_locks_on_the_ring():

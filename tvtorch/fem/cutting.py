@@ -8,7 +8,7 @@ from tvtorch.fem.reference import KINDS
 from tvtorch.fem.topology import number_sets
 
 # The corners of the pieces of one cell. On a grid, the diagonals of neighbours meet.
-_PIECES = {
+_PIECES: dict[str, list[tuple[int, ...]]] = {
     "triangle": [(0, 1, 2), (0, 2, 3)],
     "quad": [(0, 1, 2, 3)],
     "tetra": [(0, 1, 2, 6), (0, 2, 3, 6), (0, 3, 7, 6), (0, 7, 4, 6), (0, 4, 5, 6), (0, 5, 1, 6)],
@@ -27,7 +27,7 @@ def cut(grid: Mesh, *names: str) -> Mesh:
     between, places, cells = [], [], []
     for turn, kind in enumerate(kinds):
         nodes = parent.nodes[columns.ravel() % len(kinds) == turn]
-        for piece in map(np.array, _PIECES[kind.linear.name]):
+        for piece in np.array(_PIECES[kind.linear.name]):
             local = kind.linear.shape_values(kind.nodes) @ parent.kind.nodes[piece]
             places.append((parent.kind.shape_values(local) @ grid.points[nodes]).reshape(-1, grid.dimension))
             corners = piece[stack([np.array([among]) for among in kind.between])]

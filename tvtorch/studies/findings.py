@@ -84,4 +84,20 @@ class Comparison:
         axes.legend()
 
 
-Finding = Convergence | Comparison
+@dataclass(frozen=True)
+class Exactness:
+    """The `error` of what should be exact. Round-off may take it up to `bound`."""
+
+    title: str
+    error: float
+    bound: float
+
+    @property
+    def holds(self) -> bool:
+        return self.error <= self.bound
+
+    def __str__(self) -> str:
+        return f"error {self.error:.1g} (bound {self.bound:g})"
+
+
+Finding = Convergence | Comparison | Exactness

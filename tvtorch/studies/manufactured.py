@@ -4,7 +4,9 @@ written out here and share no code with the solver.
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
 import torch
+from scipy.interpolate import BarycentricInterpolator
 from torch import Tensor
 
 import tvtorch as tv
@@ -15,30 +17,35 @@ MU, LAMBDA, NU, BETA, CAPACITY, CONDUCTIVITY, REFERENCE = 1.0, 2.0, 0.3, 0.05, 1
 
 
 class Solution:
-    """Fields of points (…, d) and times (…). If not `curved`, Q1 elements represent them exactly."""
+    """Fields of points (…, d) and times (…) up to `end`. If not `curved`, Q1 represents them exactly."""
 
-    def __init__(self, curved: bool) -> None:
-        self._curved = curved
-        self._points: Tensor | None = None
-        self._sources: dict[float, Tensor] = {}
+    def __init__(self, end: float, curved: bool, steady: bool = False) -> None:
+        self.end, self._curved, self._steady = end, curved, steady
+        self._sources: dict[bytes, BarycentricInterpolator] = {}
 
     def u(self, x: Tensor, t: Tensor | float) -> Tensor:
         shape = (2 * x + 1.5 * x.roll(1, -1)).sin() if self._curved else x + x.roll(1, -1) * (x - 2)
-        return 0.1 * shape * torch.as_tensor(2 * t, dtype=x.dtype).sin()[..., None]
+        return 0.1 * shape * (2 * self._clock(t)).sin()[..., None]
 
     def theta(self, x: Tensor, t: Tensor | float) -> Tensor:
-        shape = (2 * x + 0.5).cos().prod(-1) if self._curved else (0.5 + x).prod(-1)
-        return REFERENCE + shape * torch.as_tensor(t, dtype=x.dtype).exp()
+        shape = (2 * x - x.roll(1, -1) + 0.5).cos().mean(-1) if self._curved else (0.5 + x).prod(-1)
+        return REFERENCE + shape * self._clock(t).exp()
+
+    def _clock(self, t: Tensor | float) -> Tensor:
+        time = torch.as_tensor(t, dtype=torch.float64)
+        return 0 * time + 0.25 if self._steady else time
 
     def source(self, component: int) -> Callable[[Tensor, float], Tensor]:
         """A component of the body force, or for −1 the heat source."""
 
         def value(points: Tensor, time: float) -> Tensor:
-            if self._points is None or not torch.equal(points, self._points) or len(self._sources) > 10:
-                self._points, self._sources = points, {}
-            if time not in self._sources:
-                self._sources[time] = self._imbalance(points, time)
-            return self._sources[time][..., component]
+            if (key := points.numpy().tobytes()) not in self._sources:
+                # The sources are dear, and so smooth in time that a polynomial has them to nine digits.
+                times = self.end * (1 + np.polynomial.chebyshev.chebpts1(1 if self._steady else 14)) / 2
+                self._sources[key] = BarycentricInterpolator(
+                    times, [self._imbalance(points, t) for t in times]
+                )
+            return torch.from_numpy(self._sources[key](time)[..., component])
 
         return value
 
@@ -75,9 +82,9 @@ def _divergence(vectors: Tensor, x: Tensor) -> Tensor:
     return torch.stack(rows).sum(0)
 
 
-def errors(solution: Solution, d: int, cells: int, steps: int, end: float) -> tuple[float, float]:
+def errors(solution: Solution, mesh: tv.Mesh, steps: int) -> tuple[float, float]:
     """The L² errors of u and θ at the end, on the unit square or cube."""
-    mesh = (tv.rectangle if d == 2 else tv.box)([1.0] * d, [cells] * d)
+    d, end = mesh.dimension, solution.end
     material = tv.Material(
         tv.NeoHookean(MU, LAMBDA),
         tv.ThermalExpansion(CAPACITY, BETA, REFERENCE),
@@ -111,14 +118,19 @@ def errors(solution: Solution, d: int, cells: int, steps: int, end: float) -> tu
     return norm(u), norm(theta)
 
 
+def _grid(d: int, cells: int) -> tv.Mesh:
+    return (tv.rectangle if d == 2 else tv.box)([1.0] * d, [cells] * d)
+
+
 def in_space(d: int, cells: Sequence[int]) -> Convergence:
     """The step shrinks with h², so that the whole error should."""
-    found = [errors(Solution(curved=True), d, n, (n // cells[0]) ** 2, 0.05) for n in cells]
+    found = [errors(Solution(0.05, curved=True), _grid(d, n), (n // cells[0]) ** 2) for n in cells]
     u, theta = zip(*found, strict=True)
     return Convergence(f"Manufactured solution, {d}D", "h", [1 / n for n in cells], {"u": u, "θ": theta}, 2)
 
 
 def in_time(d: int, steps: Sequence[int]) -> Convergence:
     """On fields that the elements represent exactly."""
-    u, theta = zip(*(errors(Solution(curved=False), d, 3, n, 1.0) for n in steps), strict=True)
+    solution = Solution(1.0, curved=False)
+    u, theta = zip(*(errors(solution, _grid(d, 3), n) for n in steps), strict=True)
     return Convergence(f"Manufactured solution, {d}D", "τ", [1 / n for n in steps], {"u": u, "θ": theta}, 1)
