@@ -41,7 +41,7 @@ class Solution:
         def value(points: Tensor, time: float) -> Tensor:
             if (key := points.numpy().tobytes()) not in self._sources:
                 # The sources are dear, and so smooth in time that a polynomial has them to nine digits.
-                times = self.end * (1 + np.polynomial.chebyshev.chebpts1(1 if self._steady else 14)) / 2
+                times = self.end * (1 + np.polynomial.chebyshev.chebpts1(2 if self._steady else 14)) / 2
                 self._sources[key] = BarycentricInterpolator(
                     times, [self._imbalance(points, t) for t in times]
                 )
