@@ -24,6 +24,12 @@ def cells_of(names, cells=2):
     return cut(grid(KINDS[kinds[0]].dimension, cells), *kinds)
 
 
+def volume(mesh):
+    return sum(
+        (g.kind.gauss_weights @ g.kind.jacobian_determinants(mesh.points[g.nodes])).sum() for g in mesh.groups
+    )
+
+
 def distorted(d, cells=3, seed=0):
     """The unit square or cube with its inner nodes moved at random, and its boundary as the side "all"."""
     mesh = grid(d, cells)

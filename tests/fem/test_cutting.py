@@ -2,14 +2,8 @@ import numpy as np
 import pytest
 
 import tvtorch as tv
-from tests.bodies import CELLS, cells_of
+from tests.bodies import CELLS, cells_of, volume
 from tvtorch.fem.cutting import cut
-
-
-def volume(mesh):
-    return sum(
-        (g.kind.gauss_weights @ g.kind.jacobian_determinants(mesh.points[g.nodes])).sum() for g in mesh.groups
-    )
 
 
 @pytest.mark.parametrize("names", CELLS)
