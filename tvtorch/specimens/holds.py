@@ -98,7 +98,7 @@ def ringing(test: Record) -> int:
     if len(falls(_SWING)) < 2:
         return 0
     # Swings too small to turn the curve go on a little longer.
-    return int(np.searchsorted(time, 1.5 * time[falls(_CALM)[-1]]))
+    return int(np.searchsorted(time, 1.2 * time[falls(_CALM)[-1]]))
 
 
 def roughness(time: Column, values: Column) -> Column:

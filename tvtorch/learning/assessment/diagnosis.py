@@ -60,7 +60,7 @@ def gaps(material: Material, names: Sequence[str], tests: Sequence[Record]) -> I
         yield "all tests are at small strain, so beyond it the network is a guess"
     elif networks - {"viscosity", "relaxation"}:
         if len(modes) == 1:
-            yield f"all tests are {specimens[0].mode}, so in other kinds of deformation the network is a guess"
+            yield f"all tests are {specimens[0].mode}, so in other deformations the network is a guess"
         if all(test.lateral_stretch is None for test in specimens) and len(modes - {"shear"}) < 2:
             yield "without a lateral stretch, the data cannot determine the network's bulk modulus"
     if "coupling" in networks and isinstance(coupling, CouplingNetwork):

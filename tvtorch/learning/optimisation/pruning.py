@@ -15,6 +15,8 @@ from tvtorch.materials.relaxation import Prony
 _OFF = -200.0
 # All dropped branches together may raise the mean square error by this share, and by the square of this.
 _SHARE, _NEGLIGIBLE = 0.03, 1e-4
+# A branch that only follows noise lowers the sum of squared errors by up to this many variances.
+_CHANCE = 8
 _REPAIRS, _POLISH, _FAILURES = 8, 30, 2
 
 
@@ -28,7 +30,7 @@ def switch_off_idle(objective: Objective) -> None:
     unknowns = objective.unknowns
     if type(unknowns.material.relaxation) not in (Prony, RelaxationNetwork):
         return
-    limit = (1 + _SHARE) * objective.error() ** 2 + _NEGLIGIBLE**2
+    limit = (1 + _SHARE + _CHANCE / objective.measurements) * objective.error() ** 2 + _NEGLIGIBLE**2
     candidates, failures = unknowns.named("relaxation.moduli"), 0
     while (~idle(unknowns)).sum() > 1 and candidates.any() and failures < _FAILURES:
         start, centre = unknowns.x.detach().clone(), unknowns.centre.clone()

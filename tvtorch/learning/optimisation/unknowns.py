@@ -16,6 +16,8 @@ T = TypeVar("T")
 
 # How far a parameter with units is expected to be from its first estimate: e³ times, or three times its size.
 _LEEWAY = 3.0
+# The precision of a relaxation network's weights. Of 1 to 1000, it did best on held-out curves of VHB 4905.
+_BRANCH_WEIGHTS = 2.0
 
 
 def chosen_parameters(material: Material, learn: Sequence[str]) -> list[str]:
@@ -103,8 +105,9 @@ class Unknowns(nn.Module):
         self.x = nn.Parameter(start.log().where(self.logarithmic, start))
         self.register_buffer("centre", self.x.detach().clone())
         # Branches can stand in for each other, so from the start they need a prior to stay in place.
-        series = self.named("relaxation.") & self.logarithmic
-        self.register_buffer("precision", self.weight.to(start.dtype).masked_fill(series, _LEEWAY**-2))
+        series, precision = self.named("relaxation."), self.weight.to(start.dtype)
+        precision = precision.masked_fill(series & self.logarithmic, _LEEWAY**-2)
+        self.register_buffer("precision", precision.masked_fill(series & self.weight, _BRANCH_WEIGHTS))
 
     def named(self, start: str) -> Tensor:
         """Which entries have a name that starts so."""
