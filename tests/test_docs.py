@@ -67,6 +67,12 @@ def test_the_material_is_recovered_from_probe_histories():
     assert example["found"] == pytest.approx(example["TRUE"], rel=0.01)
 
 
+def test_a_field_of_stiffness_is_recovered_from_displacements():
+    example = runpy.run_path(ROOT / "examples" / "recover_stiffness.py")
+    assert len(example["found"]) == 1000
+    assert (example["found"] / example["true"] - 1).abs().max() < 0.02
+
+
 def test_imports_point_one_way():
     order = [
         "kernels",

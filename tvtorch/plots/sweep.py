@@ -55,6 +55,8 @@ def plot_sweep(path: Path, key: str, curves: Sequence[Curve], columns: Sequence[
             over_time.set_ylabel(literal(column))
             at_end.set_ylabel(f"final {literal(column)}")
         rows[-1, 0].set_xlabel("time")
+        if all(_spans_decades(curve.history["time"]) for curve in curves):
+            rows[-1, 0].set_xscale("log", nonpositive="mask")
         _label_values(rows[-1, 1], key, places)
         legend = {
             literal(others): Line2D([], [], color="0.4", linestyle=dash, marker=marker)
@@ -66,6 +68,10 @@ def plot_sweep(path: Path, key: str, curves: Sequence[Curve], columns: Sequence[
         if legend:
             across = max(1, 110 // (max(map(len, legend)) + 12))
             figure.legend(legend.values(), legend, loc="outside upper center", ncols=across, handlelength=4)
+
+
+def _spans_decades(time: Array) -> bool:
+    return len(time) > 2 and np.diff(time).max() > 100 * time[1]
 
 
 def _places(values: list[str]) -> dict[str, float]:
