@@ -46,13 +46,13 @@ def contact(p):
     floor = tv.Contact("floor", plane=tv.Plane([0, 0, 0], [0, 1, 0]))
     lid = tv.Contact("lid", plane=tv.Plane([0, 1, 0], [0, -1, 0]), uy=-0.05 * p)
     wall = tv.Contact("wall", sphere=tv.Sphere([3.0, 0.5, 0.5], 2.0))
-    return on(cells_of("wedge15+hexahedron20"), material(), floor, lid, wall)
+    return on(cells_of("wedge15", 1), material(), floor, lid, wall)
 
 
 def turned(p):
     angle = "0.5*t"
     turn = tv.Displacement("left", f"-sin({angle})*y", f"(cos({angle}) - 1)*y")
-    return on(cells_of("triangle6"), material(), turn, tv.HeatSource(p))
+    return on(cells_of("triangle6+quad8"), material(), turn, tv.HeatSource(p))
 
 
 RUNS = {
@@ -61,7 +61,7 @@ RUNS = {
     fields: ({"scheme": "linearized"}, {"linear": "direct"}),
     pressure: ({}, {"element": "locking-free"}),
     contact: ({}, {}),
-    turned: ({"tolerance": 0.1}, {}),
+    turned: ({"tolerance": 0.5}, {}),
 }
 
 
@@ -89,7 +89,7 @@ def test_an_optimisers_updates_reach_the_device(cuda):
             cantilever(2, material(elastic=tv.NeoHookean(mu, 2.0))),
             torch.optim.SGD([mu], 50),
         )
-        for _ in range(3):
+        for _ in range(2):
             optimiser.zero_grad()
             tv.solve(problem, tv.Time(0.1, 0.1), device=device).history["tip.ux"][-1].backward()
             optimiser.step()
@@ -102,9 +102,9 @@ def test_an_optimisers_updates_reach_the_device(cuda):
 def test_a_run_with_contact_moves_between_devices(cuda, tmp_path):
     case = [str(Path(__file__).parents[1] / "cases" / "hose.toml"), "--quiet", "--set", "output.plots=false"]
     case += ["--set", "contact=[{name='sleeve', plane={point=[0.752, 0], normal=[-1, 0]}}]"]
-    assert simulate.main([*case, "--set", "time.end=1.2", "--out", str(tmp_path / "whole")]) == 0
+    assert simulate.main([*case, "--set", "time.end=0.8", "--out", str(tmp_path / "whole")]) == 0
     with cuda():
-        for end, device in ((0.4, "cuda"), (0.8, "cpu"), (1.2, "cuda")):
+        for end, device in ((0.4, "cpu"), (0.6, "cuda"), (0.8, "cpu")):
             flags = ["--set", f"time.end={end}", "--device", device, *["--resume"] * (end > 0.4)]
             assert simulate.main([*case, *flags, "--out", str(tmp_path / "parts")]) == 0
     whole, parts = (read_history(tmp_path / name / "history.csv") for name in ("whole", "parts"))

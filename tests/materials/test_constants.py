@@ -52,7 +52,7 @@ def test_heat_warms_and_swells_a_free_cube(elastic):
 def test_gent_and_arruda_boyce_stiffen_by_their_formulas(shear):
     def stress(model):
         gamma = torch.tensor(shear, dtype=torch.float64, requires_grad=True)
-        F = torch.eye(2, dtype=torch.float64) + gamma * torch.tensor([[0.0, 1.0], [0.0, 0.0]])
+        F = torch.eye(2, dtype=torch.float64) + gamma * torch.tensor([[0.0, 1.0], [0.0, 0.0]]).double()
         return torch.autograd.grad(model(tv.Strain.from_deformation_gradient(F)), gamma)[0].item()
 
     def chains(I1):
