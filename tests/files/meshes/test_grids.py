@@ -1,7 +1,8 @@
-"""VTU, XDMF and MED, written by meshio or by hand."""
+"""VTK, XDMF and MED, written by meshio or by hand."""
 
 import base64
 
+import h5py
 import meshio
 import numpy as np
 import pytest
@@ -29,6 +30,11 @@ def strip(cells=(("quad", QUADS), ("line", [[2, 5]]))):
         ("a.vtu", {"compression": None}),
         ("a.vtu", {"compression": "zlib", "header_type": "UInt64"}),
         ("a.vtu", {"compression": "lzma"}),
+        *(
+            ("a.vtk", {"file_format": form, "binary": b})
+            for form in ("vtk42", "vtk51")
+            for b in (False, True)
+        ),
         ("a.xdmf", {"data_format": "HDF"}),
         ("a.xdmf", {"data_format": "XML"}),
     ],
@@ -56,13 +62,36 @@ def test_med_groups_of_cells_and_nodes(tmp_path):
     assert mesh.points[mesh.cells[mesh.region("tip")]].max() == 2.5
 
 
-@pytest.mark.parametrize("name", ["a.vtu", "a.xdmf", "a.med"])
+@pytest.mark.parametrize(
+    ("system", "corners", "expected"),
+    [
+        (
+            1,
+            [(1, 0, 0), (2, 0, 0), (1, np.pi / 2, 0), (1, 0, 3)],
+            [(1, 0, 0), (2, 0, 0), (0, 1, 0), (1, 0, 3)],
+        ),
+        (
+            2,
+            [(0, 0, 0), (2, np.pi / 2, 0), (1, np.pi / 2, np.pi / 2), (3, 0, 1)],
+            np.eye(4, 3, -1) * [2, 1, 3],
+        ),
+    ],
+)
+def test_med_in_cylindrical_and_spherical_axes(tmp_path, system, corners, expected):
+    meshio.Mesh(np.array(corners, float), [("tetra", [[0, 1, 2, 3]])]).write(tmp_path / "a.med")
+    with h5py.File(tmp_path / "a.med", "r+") as file:
+        file["ENS_MAA/mesh"].attrs["REP"] = system
+    with pytest.warns(ModelWarning, match="axes are converted"):
+        np.testing.assert_allclose(read_mesh(tmp_path / "a.med").points[:4], expected, atol=1e-15)
+
+
+@pytest.mark.parametrize("name", ["a.vtu", "a.vtk", "a.xdmf", "a.med"])
 def test_pyramids_and_damage_are_refused_without_a_print(tmp_path, capsys, name):
     strip([("pyramid", [[0, 1, 4, 3, 2], [1, 2, 5, 4, 0]])]).write(path := tmp_path / name)
     capsys.readouterr()
     with pytest.raises(InputError, match=r"2 cell\(s\) of type pyramid with 5 nodes: cell . at"):
         read_mesh(path)
-    path.write_bytes(path.read_bytes()[:400])
+    path.write_bytes(path.read_bytes()[:300])
     with pytest.raises(InputError, match="damaged or cut short"):
         read_mesh(path)
     assert capsys.readouterr() == ("", "")

@@ -39,13 +39,15 @@ UNUSED = (
         "imperfection",
     ),
     *("contact", "contactpair", "beamsection", "beamgeneralsection", "shellsection", "membranesection"),
-    *("distributingcoupling", "adjust", "parametershapevariation", "nodalthickness"),
+    *("distributingcoupling", "adjust", "parametershapevariation"),
 )
+# These only look like abbreviations.
+_WHOLE = ("parameter", "distributing", "kinematic", "end")
 
 
 def full_keyword(word: str, place: str) -> str:
     """The keyword that `word` stands for, if it bears on the mesh, or else the word itself."""
-    known = (*_READ, *GENERATORS, *UNUSED)
+    known = (*_READ, *GENERATORS, *UNUSED, *_WHOLE)
     # CalculiX looks only at how a keyword begins.
     word = word[:-1] if word in ("nodes", "elements") else word
     found = _completed(word, known, "*")

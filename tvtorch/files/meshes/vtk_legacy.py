@@ -88,7 +88,8 @@ class _File:
     def line(self) -> list[str]:
         """The words of the next line that has any, apart from those of METADATA."""
         words = decode_legacy(self._take(_LINE)[1]).split()
-        if words and words[0].lower() == "metadata":
+        # A component without a name leaves a blank line before the INFORMATION.
+        if words and words[0].lower() in ("metadata", "information"):
             self._take(_BLANK_LINE)
             return self.line()
         return words
