@@ -28,10 +28,10 @@ def idle(unknowns: Unknowns) -> Tensor:
 def switch_off_idle(objective: Objective) -> None:
     """Switch off one branch after another, for as long as the others can make up for it."""
     unknowns = objective.unknowns
-    if type(unknowns.material.relaxation) not in (Prony, RelaxationNetwork):
+    candidates, failures = unknowns.named("relaxation.moduli"), 0
+    if type(unknowns.material.relaxation) not in (Prony, RelaxationNetwork) or not candidates.any():
         return
     limit = (1 + _SHARE + _CHANCE / objective.measurements) * objective.error() ** 2 + _NEGLIGIBLE**2
-    candidates, failures = unknowns.named("relaxation.moduli"), 0
     while (~idle(unknowns)).sum() > 1 and candidates.any() and failures < _FAILURES:
         start, centre = unknowns.x.detach().clone(), unknowns.centre.clone()
         entry, step, cost = _cheapest(objective, candidates)
@@ -46,11 +46,11 @@ def switch_off_idle(objective: Objective) -> None:
             unknowns.centre.copy_(centre)
             unknowns.assign(start)
             objective.follow()
-    if idle(unknowns).any() and not unknowns.weight.any():
+    if not unknowns.weight.any() and (idle(unknowns).any() or objective.error() < _NEGLIGIBLE):
         optimiser = LevenbergMarquardt(unknowns)
         for _ in range(_POLISH):
             optimiser.step(objective=objective)
-            if optimiser.gain < 1e-4:
+            if optimiser.gain < 1e-3 or objective.error() < 1e-10:
                 break
 
 

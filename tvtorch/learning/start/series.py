@@ -22,6 +22,8 @@ _DECADE = math.log(10)
 _TYPICAL = {"c1": 8.86, "c2": 101.6, "activation_temperature": 1e4}
 # Any isotherms can be fitted if they are shifted far enough apart. So each decade must gain this share.
 _PRICE = 0.01
+# More branches than this find their places from an even spread.
+_FEW = 12
 
 
 def guess_series(relaxation: Relaxation, tests: Sequence[Record], model: LinearModel) -> float:
@@ -36,6 +38,8 @@ def guess_series(relaxation: Relaxation, tests: Sequence[Record], model: LinearM
     count = _count(relaxation, window, tests) if "branches" in missing else len(relaxation.moduli)
     guessed = "times" in missing or not relaxation.has("times")
     log_times = _spread(window, count) if guessed else relaxation.times.log().numpy()
+    if guessed and "branches" not in missing and not isinstance(relaxation, Network):
+        log_times = _placed(count, window, model, shift)
     long_term, moduli, _ = model.solve(log_times, shift)
     # A modulus is fitted by its logarithm, so it could never leave zero.
     order = np.argsort(-log_times)
@@ -66,6 +70,21 @@ def _count(relaxation: Relaxation, window: tuple[float, float], tests: Sequence[
 def _spread(window: tuple[float, float], count: int) -> Column:
     """The middles of equal pieces of the window, which is widened by half a decade at each end."""
     return np.linspace(window[0] - _DECADE / 2, window[1] + _DECADE / 2, 2 * count + 1)[1::2]
+
+
+def _placed(count: int, window: tuple[float, float], model: LinearModel, shift: LogShift) -> Column:
+    """The ln T of a few branches, where they are needed most: neighbours in a dense series are merged."""
+    dense = math.ceil(2 * (window[1] - window[0]) / _DECADE) + 2
+    if count > _FEW:
+        return _spread(window, count)
+    log_times = _spread(window, min(max(dense, count), 3 * _FEW))
+    while len(log_times) > count:
+        shares = model.solve(log_times, shift)[1]
+        shares = shares + 1e-9 * (shares.max() or 1)
+        middles = log_times[:-1] + np.diff(log_times) * shares[1:] / (shares[1:] + shares[:-1])
+        merged = (np.r_[log_times[:i], middle, log_times[i + 2 :]] for i, middle in enumerate(middles))
+        log_times = min(merged, key=lambda times: model.solve(times, shift)[2])
+    return log_times
 
 
 def _guess_shift(part: Shift, tests: Sequence[Record], model: LinearModel) -> None:

@@ -15,6 +15,9 @@ from tvtorch.learning.optimisation.objective import Objective
 from tvtorch.learning.optimisation.unknowns import Unknowns
 from tvtorch.specimens.small_strain import Record
 
+# The error at which each kind of fit stops. A series is finished off once it has lost its spare branches.
+_ENOUGH = {"analytic": 1e-10, "series": 5e-5, "network": 1e-6}
+
 
 class MaterialFit(LightningModule):
     """Fits `unknowns` so that simulated curves match the record. `units` is from `units_of`.
@@ -32,7 +35,8 @@ class MaterialFit(LightningModule):
         self.automatic_optimization = False
         self.unknowns, self.scheme = unknowns, scheme
         self.kind = "network" if unknowns.weight.any() else "analytic"
-        self.flexible = self.kind == "network" or bool(unknowns.named("relaxation.moduli").any())
+        if self.kind == "analytic" and unknowns.named("relaxation.moduli").any():
+            self.kind = "series"
         self.register_buffer("units", units)
         self.register_buffer("best", unknowns.x.detach().clone())
         self.history: list[dict[str, float]] = []
@@ -54,7 +58,7 @@ class MaterialFit(LightningModule):
         error, gain = objective.error(), optimiser.optimizer.gain
         self.history.append({"epoch": self.current_epoch + 1, "training_error": error, "gain": gain})
         self.log("training_error", error, batch_size=1)
-        self.trainer.should_stop |= converged(self.history, flexible=self.flexible)
+        self.trainer.should_stop |= converged(self.history, self.kind)
 
     def validation_step(self, batch: list[Record]) -> None:
         if "held_out" not in self._objectives:
@@ -66,7 +70,7 @@ class MaterialFit(LightningModule):
 
     def on_train_epoch_end(self) -> None:
         errors = [row.get("held_out_error", 0) for row in self.history]
-        if self.kind == "analytic" or errors[-1] <= min(errors):
+        if self.kind != "network" or errors[-1] <= min(errors):
             self.best.copy_(self.unknowns.x.detach())
 
     def on_train_end(self) -> None:
@@ -92,13 +96,14 @@ class MaterialFit(LightningModule):
         return objective_of(self.unknowns, tests, self.units, self.scheme)
 
 
-def converged(history: Sequence[dict[str, float]], *, flexible: bool) -> bool:
-    """Whether further epochs are not worth their time. Networks and series are `flexible`."""
+def converged(history: Sequence[dict[str, float]], kind: str) -> bool:
+    """Whether further epochs are not worth their time, for a `kind` of fit."""
     errors, gains = ([row[key] for row in history[-5:]] for key in ("training_error", "gain"))
-    if not gains[-1] or errors[-1] < (1e-6 if flexible else 1e-10):
+    if not gains[-1] or errors[-1] < _ENOUGH[kind]:
         return True
     if len(gains) < 5:
         return False
-    # On clean data they can go on improving, ever more slowly, far below any use.
+    flexible = kind != "analytic"
+    # On clean data a network or a series can go on improving, ever more slowly, far below any use.
     crawling = flexible and 0.9 * errors[0] < errors[-1] < 2e-4
     return crawling or max(gains[1:]) < (5e-4 if flexible else 1e-4)
