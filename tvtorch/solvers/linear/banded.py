@@ -42,8 +42,8 @@ class BandedCholesky:
         self._factor: np.ndarray | None = None
         entries = float(self.bandwidth * sparsity.size)
         self.cost = Cost(
-            prepare=(20 + 0.12 * self.bandwidth) * entries + 1e5,
-            solve=2 * entries + 50 * sparsity.size + 4e4,
+            prepare=(12 + 0.02 * self.bandwidth) * entries + 1e5,
+            solve=0.75 * entries + 20 * sparsity.size + 4e4,
             memory=12 * entries + 8 * len(sparsity.columns),
         )
 

@@ -67,8 +67,8 @@ class Multigrid:
     def cost(self) -> Cost:
         entries = len(self._sparsity.columns)
         # A cycle makes about seven products with the matrix, those on coarser levels included.
-        cycle = 10 * entries + 40 * self._sparsity.size + 5e5
-        return Cost(prepare=2 * cycle, solve=self.cycles * cycle, memory=30 * entries, analysis=40 * cycle)
+        cycle = 5 * entries + 10 * self._sparsity.size + 3e5
+        return Cost(prepare=3 * cycle, solve=self.cycles * cycle, memory=30 * entries, analysis=40 * cycle)
 
     def prepare(self, values: Tensor, modes: Tensor) -> None:
         """`modes` (size, k) span the motions of least energy, which the coarse levels must represent."""

@@ -9,7 +9,7 @@ _SOLVES, _FACTORISATIONS = 50, 4
 
 
 class Cost(NamedTuple):
-    """Times in ns on one modest core, and `memory` in bytes.
+    """Times in ns on two modest cores, and `memory` in bytes.
 
     They come from counts of operations and never from a clock, so that a run repeats exactly.
     """

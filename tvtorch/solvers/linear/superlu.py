@@ -15,8 +15,8 @@ class SuperLU:
     def __init__(self, sparsity: Sparsity, fill: Fill) -> None:
         self._sparsity = sparsity
         self.cost = Cost(
-            prepare=0.8 * fill.operations + 200 * fill.entries + 5e5,
-            solve=8 * fill.entries + 5e4,
+            prepare=0.5 * fill.operations + 100 * fill.entries + 5e5,
+            solve=4 * fill.entries + 5e4,
             memory=36 * fill.entries,
         )
 

@@ -44,12 +44,10 @@ class SupernodalLDLT:
     def predict(sparsity: Sparsity, fill: Fill, double: bool = False) -> Cost:
         entries, size = len(sparsity.columns), sparsity.size
         return Cost(
-            prepare=(0.055 * fill.operations + 25 * fill.entries) * (1.7 if double else 1)
-            + 1000 * size
-            + 2e5,
-            solve=(2.0 if double else 1.3) * fill.entries + 150 * size + 5e4,
+            prepare=(0.025 * fill.operations + 8 * fill.entries) * (1.6 if double else 1) + 900 * size + 2e5,
+            solve=(1.3 if double else 0.8) * fill.entries + 120 * size + 5e4,
             memory=(10 if double else 5) * fill.entries + 24 * entries,
-            analysis=100 * entries + 4000 * size,
+            analysis=70 * entries + 2000 * size,
         )
 
     @property

@@ -75,7 +75,7 @@ class Tangent:
     def renewal_cost(self) -> float:
         """Assembling and preparing a matrix, in iterations of a minimiser: a residual and a solve each."""
         entries, linear = len(self.sparsity.columns), self.solver.cost
-        return (linear.prepare + 40 * entries + 2e6) / (linear.solve + 6 * entries + 5e5)
+        return (linear.prepare + 25 * entries + 1e6) / (linear.solve + 100 * self.sparsity.size + 3e5)
 
     def solve_exactly(
         self, values: Tensor, free: Tensor, modes: Tensor, rhs: Tensor, skew: Operator | None = None
