@@ -1,6 +1,8 @@
 """The sparsity pattern of a mesh, built once, and the sum of cell matrices into it."""
 
+import math
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
 import torch
@@ -56,13 +58,17 @@ class Assembly:
         self._sums = pattern.row_start.new_zeros(n * n, pattern.graph.nnz, dtype=torch.float64)
 
     def add(self, slots: Scatter, matrices: Tensor) -> None:
-        """Add `matrices` (n, n, A, A, E)."""
+        """Add symmetric `matrices`, given as their blocks (pairs of components i ≤ k, A·A, E)."""
         if self._compiled:
             add_to_matrix(
                 self._sums, matrices, slots.index, self._pattern.row_start, self._pattern.row_length
             )
-        else:
-            slots.add(self._sums, matrices.reshape(len(self._sums), -1))
+            return
+        sums, nodes = self._sums.view(self._n, self._n, 1, -1), math.isqrt(matrices.shape[1])
+        for (i, k), block in zip(combinations_with_replacement(range(self._n), 2), matrices, strict=True):
+            slots.add(sums[i, k], block.reshape(1, -1))
+            if i != k:
+                slots.add(sums[k, i], block.view(nodes, nodes, -1).transpose(0, 1).reshape(1, -1))
 
     def values(self) -> Tensor:
         """The CSR values, with the unknowns of each node side by side."""

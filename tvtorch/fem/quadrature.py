@@ -14,8 +14,8 @@ from tvtorch.fem.algebra import cofactor, determinant, dot, product, transposed
 from tvtorch.fem.arrays import Array, Indices
 from tvtorch.fem.reference import CellKind
 from tvtorch.fem.scatter import Scatter
-from tvtorch.kernels.arguments import Argument, Deferred
-from tvtorch.kernels.layout import Layout
+from tvtorch.kernels.arguments import Deferred
+from tvtorch.kernels.layout import Argument, Layout
 from tvtorch.kernels.tracing import cell_sum
 
 

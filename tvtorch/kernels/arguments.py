@@ -6,24 +6,16 @@ here is compiled in, and must be hashable.
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import ExitStack
-from functools import cached_property
-from typing import Any, Generic, NamedTuple, TypeVar
+from functools import cached_property, lru_cache
+from typing import Any, Generic, TypeVar
 
 import torch
 from torch import Tensor
 
-from tvtorch.kernels.layout import Layout
+from tvtorch.kernels.layout import Argument, Layout
 from tvtorch.kernels.modules import ModuleArgument
 
 T = TypeVar("T")
-
-
-class Argument(NamedTuple):
-    """A tensor and its layout. Up to `jitter` is added to it where a new kernel is checked."""
-
-    value: Tensor
-    layout: Layout
-    jitter: float = 0.0
 
 
 class Deferred(Generic[T]):
@@ -67,27 +59,35 @@ class Call:
             return _rebuilt(self._root, iter(tensors), {}, swaps)
 
     def _describe(self, item: Any) -> Hashable:
-        if isinstance(item, float):
-            self.inputs.append(
-                Argument(torch.tensor(item, dtype=torch.float64, device="cpu"), Layout.UNIFORM)
-            )
-            return float
-        if not isinstance(item, Deferred | Argument | Tensor | ModuleArgument):
+        # This runs for each argument of each call, so the commonest cases come first.
+        kind, seen = type(item), self._seen
+        if kind not in _OURS and not isinstance(item, Tensor):
             return item
-        if id(item) in self._seen:
-            return Call, self._seen[id(item)]
-        self._seen[id(item)] = len(self._seen)
-        if isinstance(item, Deferred):
+        if kind is float:
+            item = Argument(_number(item), Layout.UNIFORM)
+        elif id(item) in seen:
+            return Call, seen[id(item)]
+        else:
+            seen[id(item)] = len(seen)
+        if kind is Deferred:
             return item.function, *map(self._describe, item.arguments)
-        if isinstance(item, ModuleArgument):
-            self.inputs += [Argument(*entry) for entry in item.inputs]
+        if kind is ModuleArgument:
+            self.inputs += item.inputs
             return item.key
-        self.inputs.append(item if isinstance(item, Argument) else Argument(item, Layout.POINTS))
-        return Tensor
+        self.inputs.append(item if type(item) is Argument else Argument(item, Layout.POINTS))
+        return float if kind is float else Tensor
+
+
+_OURS = {Argument, Deferred, ModuleArgument, float}
+
+
+@lru_cache(64)
+def _number(value: float) -> Tensor:
+    return torch.tensor(value, dtype=torch.float64, device="cpu")
 
 
 def _rebuilt(item: Any, tensors: Iterator[Tensor], done: dict[int, Any], swaps: ExitStack) -> Any:
-    if isinstance(item, float):
+    if type(item) is float:
         return next(tensors)
     if not isinstance(item, Deferred | Argument | Tensor | ModuleArgument):
         return item

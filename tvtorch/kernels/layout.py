@@ -1,6 +1,7 @@
 """How the tensors that a kernel takes and gives are spread over E cells of A nodes and Q Gauss points."""
 
 from enum import Enum
+from functools import lru_cache
 from typing import NamedTuple
 
 from torch import Tensor
@@ -21,6 +22,14 @@ class Layout(Enum):
     __hash__ = object.__hash__
 
 
+class Argument(NamedTuple):
+    """A tensor and its layout. Up to `jitter` is added to it where a new kernel is checked."""
+
+    value: Tensor
+    layout: Layout
+    jitter: float = 0.0
+
+
 class Port(NamedTuple):
     """A `layout`, and the `shape` that a tensor with it has for one point of one cell."""
 
@@ -30,11 +39,16 @@ class Port(NamedTuple):
     @classmethod
     def of(cls, tensor: Tensor, layout: Layout) -> "Port":
         """Nodal fields get a single node."""
-        shape = tuple(tensor.shape)
-        if layout is Layout.UNIFORM:
-            return cls(layout, shape)
-        if layout is Layout.POINTS:
-            return cls(layout, (*shape[:-2], 1, 1))
-        if layout is Layout.TABLE:
-            return cls(layout, (*shape[:-2], 1, shape[-1]))
-        return cls(layout, (1, *shape[1:]) if layout is Layout.NODES else (*shape[:-1], 1))
+        return _port(tensor.shape, layout)
+
+
+@lru_cache(1024)
+def _port(size: tuple[int, ...], layout: Layout) -> Port:
+    shape = tuple(size)
+    if layout is Layout.UNIFORM:
+        return Port(layout, shape)
+    if layout is Layout.POINTS:
+        return Port(layout, (*shape[:-2], 1, 1))
+    if layout is Layout.TABLE:
+        return Port(layout, (*shape[:-2], 1, shape[-1]))
+    return Port(layout, (1, *shape[1:]) if layout is Layout.NODES else (*shape[:-1], 1))

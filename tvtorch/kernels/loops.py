@@ -37,10 +37,15 @@ class Loops:
         self._nodes, self._stack = inputs[self._links].shape[0], 0
         self._count = code.word(1)
         self._arrays = [code.word(2 + k, "ptr") for k in range(len(inputs) + len(results))]
+        read = {
+            source[0]
+            for node, source in graph.sources.items()
+            if node in schedule.used and isinstance(source, tuple)
+        }
         self._gathered = {
             k: self._reserve(self._nodes * math.prod(port.shape))
             for k, port in enumerate(inputs)
-            if port.layout is Layout.NODES
+            if port.layout is Layout.NODES and k in read
         }
         self._kept = self._reserve(points * len(schedule.kept))
         self._sums = self._reserve(max(map(len, schedule.sums)))

@@ -10,7 +10,7 @@ import numpy as np
 from torch import Tensor, nn
 
 from tvtorch.kernels.graph import Untraceable
-from tvtorch.kernels.layout import Layout
+from tvtorch.kernels.layout import Argument, Layout
 
 _BOOKKEEPING = vars(nn.Module()).keys() - {"training", "_forward_hooks", "_forward_pre_hooks"}
 # Packages whose functions and classes do not change while a program runs.
@@ -34,10 +34,10 @@ class ModuleArgument:
         return self._survey.key
 
     @cached_property
-    def inputs(self) -> list[tuple[Tensor, Layout]]:
+    def inputs(self) -> list[Argument]:
         tensors = [table[name] for table, name in self._survey.places]
         spread = {1: Layout.CELLS, 2: Layout.POINTS}
-        return [(x, spread[x.dim()] if id(x) in self._fields else Layout.UNIFORM) for x in tensors]
+        return [Argument(x, spread[x.dim()] if id(x) in self._fields else Layout.UNIFORM) for x in tensors]
 
     @contextmanager
     def holding(self, tensors: Sequence[Tensor]) -> Iterator[nn.Module]:

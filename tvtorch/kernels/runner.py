@@ -20,8 +20,10 @@ from tvtorch.kernels.task import Task
 
 MODES = ("auto", "eager", "compiled")
 # Compiling takes as long as this many eager steps on a tiny mesh would lose. Both grow alike with the
-# material's operations. With this many Gauss points, an eager step loses twice as much.
-_BREAK_EVEN, _DOUBLING_POINTS = 150, 3000
+# material's operations. At this size, an eager step loses twice as much.
+_BREAK_EVEN, _DOUBLING_SIZE = 150, 20_000
+# The first steps have no earlier ones to start from, which costs as much as this many further ones.
+_START = 10
 # A job whose operations change more often than this has state that kernels cannot follow.
 _VERSIONS = 8
 _REMEMBERED = 256
@@ -45,15 +47,15 @@ def kernel(*results: Layout) -> Callable[[Callable[..., Sequence[Tensor]]], Kern
 
 
 class Runner:
-    """For a run of about `steps` steps on `points` Gauss points. It is `enabled` if compiling pays.
+    """For a run of about `steps` steps on cells whose Gauss points times nodes add up to `size`.
 
-    That depends on those alone, and not on the clock or the cache, so that results repeat exactly.
+    It is `enabled` if compiling pays. Neither the clock nor the cache has a say, so results repeat exactly.
     """
 
-    def __init__(self, steps: float, points: int, device: torch.device) -> None:
+    def __init__(self, steps: float, size: int, device: torch.device) -> None:
         self._mode = os.environ.get("TVTORCH_KERNELS") or "auto"
         require_choice("the environment variable TVTORCH_KERNELS", self._mode, MODES)
-        self._points, self._on_cpu, self.enabled = points, device.type == "cpu", False
+        self._size, self._on_cpu, self.enabled = size, device.type == "cpu", False
         self.obstacles: set[str] = set()  # why kernels that were worth compiling run eagerly
         self._checked: dict[Hashable, Program | None] = {}
         self._versions: Counter[Hashable] = Counter()
@@ -61,7 +63,7 @@ class Runner:
 
     def expect(self, steps: float) -> None:
         """Reckon with at least this many `steps` in all."""
-        pays = self._mode == "compiled" or steps * (1 + self._points / _DOUBLING_POINTS) > _BREAK_EVEN
+        pays = self._mode == "compiled" or (steps + _START) * (1 + self._size / _DOUBLING_SIZE) > _BREAK_EVEN
         if pays and self._on_cpu and self._mode != "eager" and not self.enabled:
             self.enabled = machine.is_available()
 
@@ -88,7 +90,7 @@ class Runner:
         return program(task) if program else task.eagerly()
 
     def _program(self, task: Task) -> Program | None:
-        ports = tuple(Port.of(tensor, layout) for tensor, layout, _ in task.inputs)
+        ports = tuple([Port.of(tensor, layout) for tensor, layout, _ in task.inputs])
         key = task.name, task.key, ports, tuple(task.first(Layout.TABLE).shape), lanes_for(task)
         if (known := self._checked.get(key, False)) is not False:
             return known

@@ -42,4 +42,4 @@ class Schedule:
                 self.inside[first_use[node]].append(node)
             if node.level == POINT and last_use[node] > first_use[node]:
                 self.kept[node] = len(self.kept)
-        self.size = len(first_use)
+        self.used, self.size = first_use.keys(), len(first_use)

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from tvtorch.kernels.arguments import Argument
-from tvtorch.kernels.layout import Layout
+from tvtorch.kernels.layout import Argument, Layout
 
 _SAMPLED_CELLS = 11
 

@@ -63,11 +63,16 @@ def line_search(
     return best
 
 
-def _measure(start: Point, point: Point, direction: Tensor, length: float) -> _Trial:
-    rise = point.value - start.value
+def rise(start: Point, point: Point) -> Tensor:
+    """The change of the value, with the follower's work on the straight way."""
+    change = point.value - start.value
     if start.follower is not None and point.follower is not None:
-        rise = rise + length / 2 * (start.follower + point.follower).dot(direction)  # the trapezoid rule
-    return _Trial(length, *torch.stack([rise, point.gradient.dot(direction)]).tolist())
+        change = change + (start.follower + point.follower).dot(point.x - start.x) / 2  # the trapezoid rule
+    return change
+
+
+def _measure(start: Point, point: Point, direction: Tensor, length: float) -> _Trial:
+    return _Trial(length, *torch.stack([rise(start, point), point.gradient.dot(direction)]).tolist())
 
 
 def _is_lower(trial: _Trial, slope: float, noise: float) -> bool:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tvtorch.solvers.line_search import Point, line_search
+from tvtorch.solvers.line_search import Point, line_search, rise
 from tvtorch.solvers.linear.conjugate_residuals import solve_perturbed
 from tvtorch.solvers.linear.sparsity import Indefinite
 from tvtorch.solvers.linear.tangent import Tangent
@@ -46,6 +46,10 @@ _SLOW_NEWTON, _SLOW_LBFGS = 0.25, 40
 _SMALL_COMPONENT = 0.01
 # The skew part of the Jacobian enters a direction to this accuracy, or for this many solves.
 _SKEW_ERROR, _SKEW_SOLVES = 0.01, 20
+# From this ratio of bulk to shear modulus, straight steps that turn the body cause pressures that mislead.
+_INCOMPRESSIBLE = 50
+# A detour may take this many full steps to get below the point that the line search found.
+_DETOUR = 4
 
 
 class NotConverged(ArithmeticError):
@@ -75,15 +79,25 @@ class Minimiser:
         self.usage = Usage()
         self.iterations = self.renewals = 0
 
-    def renew(self, objective: Objective, x: Tensor, free: Tensor, above: float = -1.0) -> None:
-        """Take the Hessian at `x`. `above` is a shift that has proved too small."""
+    def renew(
+        self,
+        objective: Objective,
+        x: Tensor,
+        free: Tensor,
+        above: float = -1.0,
+        earlier: Tensor | None = None,
+    ) -> None:
+        """Take the Hessian at `x`, reached from `earlier`. `above` is a shift that has proved too small."""
         self.origin, self.usage = {}, Usage()
         self.renewals += 1
         try:
-            self.tangent.renew(objective.hessian(x), free, objective.modes(x), above)
+            values = objective.hessian(x) if earlier is None else objective.hessian(x, earlier)
+            self.tangent.renew(values, free, objective.modes(x), above)
         except Indefinite:
             raise NotConverged("the tangent is not finite", Point(x, *objective.evaluate(x))) from None
         self.origin = objective.describe() | {"x": x, "free": free}
+        if earlier is not None:
+            self.origin["earlier"] = earlier
 
     def snapshot(self) -> dict[str, Tensor]:
         """Where the Hessian was taken and how it has served, so that a resumed run iterates alike."""
@@ -97,14 +111,20 @@ class Minimiser:
         if "choices" in saved:
             self.tangent.recall(saved["choices"].tolist())
         if objective is not None:
-            self.renew(objective, saved["x"], saved["free"])
+            self.renew(objective, saved["x"], saved["free"], earlier=saved.get("earlier"))
             self.usage = Usage(*saved["usage"].tolist())
 
-    def follow(self, objective: Objective, x: Tensor, free: Tensor, move: Tensor) -> Tensor:
-        """A `move` of the held unknowns, completed by the linear response of the free ones."""
+    def follow(
+        self, objective: Objective, x: Tensor, free: Tensor, move: Tensor, settle: bool = False
+    ) -> Tensor:
+        """A `move` of the held unknowns, completed by the linear response of the free ones.
+
+        To `settle` is to respond to the gradient at `x` as well, which saves an iteration if that is small.
+        """
         if self._is_due(objective, x, free):
             self.renew(objective, x, free)
-        return move - self._definite_solve(objective, x, free, self.tangent.push(move))
+        forces = self.tangent.push(move) + (objective.evaluate(x)[1] * free if settle else 0)
+        return move - self._definite_solve(objective, x, free, forces)
 
     def minimise(self, objective: Objective, start: Tensor, free: Tensor, anchor: Tensor) -> Point:
         """Vary the `free` (n,) unknowns of `start`. Distance is measured from `anchor`."""
@@ -116,13 +136,14 @@ class Minimiser:
         due, renewed, age = self._is_due(objective, start, free), False, 1
         sizes: list[float] = []
         self.usage.latest = 0
+        earlier, may_detour = None, self._newton
 
         def has_jumped(x: Tensor) -> bool:
             return is_stale(objective, self.origin, x)
 
         for _ in range(self._habits.iterations):
             if due:
-                self.renew(objective, point.x, free)
+                self.renew(objective, point.x, free, earlier=earlier)
                 secants.clear()
                 due, renewed, age, sizes = False, True, 0, []
             skew = _skew(objective, point.x, free)
@@ -148,6 +169,14 @@ class Minimiser:
                     raise NotConverged("no step lowers the energy", point)
                 due = True
                 continue
+            if self.tangent.contrast > _INCOMPRESSIBLE:
+                earlier = point.x
+                if may_detour and not age and found[1] < 1 and not has_jumped(point.x + direction):
+                    if ahead := self._detour(objective, free, point, direction, found[0]):
+                        point, earlier, due = *ahead, True
+                    else:
+                        point, may_detour, due = found[0], False, True
+                    continue
             step, change = found[0].x - point.x, found[0].gradient - point.gradient
             # The secants correct the symmetric part alone.
             secants.add(step, change - skew(step) if skew else change)
@@ -159,9 +188,37 @@ class Minimiser:
         raise NotConverged("the iteration does not converge", point)
 
     def solve_adjoint(self, objective: Objective, x: Tensor, free: Tensor, rhs: Tensor) -> Tensor:
-        """Solve with the transposed Jacobian of the gradient at `x`, to full accuracy."""
+        """Solve with the transposed Jacobian of the gradient at `x`, to the tolerance."""
         skew = _skew(objective, x, free)
-        return self.tangent.solve_exactly(objective.hessian(x), free, objective.modes(x), rhs, skew)
+        return self.tangent.solve_exactly(
+            objective.hessian(x), free, objective.modes(x), rhs, skew, self.tolerance
+        )
+
+    def _detour(
+        self, objective: Objective, free: Tensor, start: Point, direction: Tensor, rival: Point
+    ) -> tuple[Point, Tensor] | None:
+        """A point below the `rival` and the iterate before it, by full steps with mixed Hessians, or None.
+
+        A full step swells a body that turns, so that its energy rises, but the next one mends that.
+        """
+        point = start
+        for count in range(_DETOUR):
+            if count:
+                self._count()
+            earlier, point = point.x, _evaluate(objective, free, point.x + direction)
+            if not (gain := -rise(rival, point)).isfinite():
+                return None
+            if gain > 0:
+                return point, earlier
+            try:
+                self.renew(objective, point.x, free, earlier=earlier)
+                direction = self._direction(
+                    objective, point, free, Secants(0), _skew(objective, point.x, free)
+                )
+                direction = steered(objective, point.x, direction)
+            except NotConverged:
+                return None
+        return None
 
     def _direction(
         self, objective: Objective, point: Point, free: Tensor, secants: Secants, skew: Operator | None

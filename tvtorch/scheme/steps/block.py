@@ -9,8 +9,8 @@ from tvtorch.fem.arrays import Indices
 from tvtorch.fem.mesh import Mesh
 from tvtorch.fem.quadrature import Cells
 from tvtorch.fem.reference import CellKind
-from tvtorch.kernels.arguments import Argument, Deferred
-from tvtorch.kernels.layout import Layout
+from tvtorch.kernels.arguments import Deferred
+from tvtorch.kernels.layout import Argument, Layout
 from tvtorch.kernels.modules import ModuleArgument
 from tvtorch.materials.fields import OfPoints
 from tvtorch.materials.material import Material

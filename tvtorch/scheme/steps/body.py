@@ -123,7 +123,9 @@ class Body:
         ]
         if patches:
             self.mechanical_slots = [self.mechanical_pattern.slots(b.cells.connectivity) for b in self.blocks]
-        self.run = Runner(time.steps, sum(block.cells.weights.numel() for block in self.blocks), device)
+        self.run = Runner(
+            time.steps, sum(b.cells.weights.numel() * len(b.cells.links) for b in self.blocks), device
+        )
         exposed: dict[CellKind, list[Indices]] = {}
         for applied in problem.applied[HeatTransfer]:
             for group in applied.groups:

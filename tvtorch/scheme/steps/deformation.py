@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from tvtorch.fem.algebra import determinant, gram
+from tvtorch.fem.algebra import cofactor, determinant, gram
 from tvtorch.fem.quadrature import Cells
 from tvtorch.kernels.tracing import cell_sum
 from tvtorch.materials.strain import PAIRS, PLANE, Strain
@@ -59,6 +59,14 @@ class Deformation:
         """F − F′."""
         plane = self.hoop is None or before.hoop is None
         return Gradient(self.F - before.F, None if plane else self.hoop - before.hoop)  # type: ignore[operator]
+
+    def predicted_volume(self, before: "Deformation") -> Tensor:
+        """J as its linearisation at `before` predicts it, (Q, E)."""
+        change, hoop = self.since(before)
+        growth = (cofactor(before.F) * change).sum((0, 1))
+        if hoop is None or before.hoop is None:
+            return before.J + growth
+        return before.J * (1 + hoop / before.hoop) + growth * before.hoop
 
     def material_F(self) -> Tensor:
         """A deformation gradient (3, 3, Q, E) with the strain `C`."""

@@ -14,11 +14,12 @@ from tvtorch.fem.rigid import rigid_modes
 from tvtorch.kernels.arguments import Deferred
 from tvtorch.kernels.layout import Layout
 from tvtorch.kernels.runner import Kernel, kernel
+from tvtorch.kernels.tracing import cell_sum
 from tvtorch.materials.material import Material
 from tvtorch.materials.strain import Strain
 from tvtorch.scheme.steps import second_gradient
 from tvtorch.scheme.steps.body import Body, State, name_branches
-from tvtorch.scheme.steps.deformation import Deformation, strain_change
+from tvtorch.scheme.steps.deformation import Deformation, rescaled, strain_change
 from tvtorch.scheme.steps.variation import Energy, Terms, Variation, stiffness
 
 
@@ -66,6 +67,15 @@ def _moduli(cells: Cells, now: Deformation, before: Deformation | None, energy: 
     return Variation(cells, now, before, energy, twice=True).moduli()
 
 
+def _at_predicted_volume(energy: Energy, cells: Cells, now: Deformation, earlier: Deformation) -> Energy:
+    """The `energy` of strains that are rescaled to the volume that was predicted from `earlier`."""
+    predicted, found = now.predicted_volume(earlier), now.J
+    if now.mean_J is not None:
+        predicted, found = cell_sum(predicted * cells.weights) / cell_sum(cells.weights), now.mean_J
+    ratio = (predicted / found).clamp(0.5, 2)
+    return lambda C, dropped: energy(rescaled(C, ratio), dropped)
+
+
 class _Evaluation(NamedTuple):
     x: Tensor
     energy: Tensor
@@ -102,7 +112,9 @@ class MechanicalStep:
         if self._evaluated is None or self._evaluated.x is not x:
             u, forces, least = x.view_as(self.force), -self.force, []
             energy = forces.flatten().dot(x.detach() - self.before.u.flatten()).detach()
-            for block, (cell_forces, stored, J) in zip(self.body.blocks, self._run(_forces, x), strict=True):
+            for block, (cell_forces, stored, J) in zip(
+                self.body.blocks, self._run(_forces, x, self._energies), strict=True
+            ):
                 energy = energy + stored.detach()
                 self.body.add(forces, block, cell_forces)
                 least.append(J)
@@ -112,11 +124,15 @@ class MechanicalStep:
             self._evaluated = _Evaluation(x, torch.where(J > 0, energy, math.inf), forces.flatten(), J)
         return self._evaluated
 
-    def hessian(self, x: Tensor) -> Tensor:
-        body, d = self.body, self.force.shape[1]
+    def hessian(self, x: Tensor, earlier: Tensor | None = None) -> Tensor:
+        body, d, energies = self.body, self.force.shape[1], self._energies
+        if earlier is not None:
+            geometries = [block.geometry for block in body.blocks]
+            in_blocks = energies, geometries, self.deformations(x), body.deform(earlier.view_as(self.force))
+            energies = [Deferred(_at_predicted_volume, *each) for each in zip(*in_blocks, strict=True)]
         matrix = Assembly(body.mechanical_pattern, d, body.run.enabled)
         for block, slots, moduli in zip(
-            body.blocks, body.mechanical_slots, self._run(_moduli, x), strict=True
+            body.blocks, body.mechanical_slots, self._run(_moduli, x, energies), strict=True
         ):
             matrix.add(slots, stiffness(block.cells, *moduli))
         for patches, H, slots in body.patches:
@@ -134,9 +150,11 @@ class MechanicalStep:
         before = {"u_before": self.before.u, "theta_before": self.before.theta}
         return {"tau": tau, "force": self.force} | before | name_branches("branches", self.before.branches)
 
-    def _run(self, function: Kernel, x: Tensor) -> Iterator[Sequence[Tensor]]:
+    def _run(
+        self, function: Kernel, x: Tensor, energies: Sequence[Deferred[Energy]]
+    ) -> Iterator[Sequence[Tensor]]:
         for block, now, before, energy in zip(
-            self.body.blocks, self.deformations(x), self.before.deformations, self._energies, strict=True
+            self.body.blocks, self.deformations(x), self.before.deformations, energies, strict=True
         ):
             yield self.body.run(
                 function, block.geometry, now, before if self.body.linearized else None, energy

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -36,6 +37,8 @@ def extrapolate(times: Sequence[float], fields: Sequence[Tensor], time: float) -
 def _in_own_span(changes: Tensor) -> np.ndarray:
     """The `changes` (k, n) in an orthonormal basis of their span: a triangle of few numbers, on the host."""
     R = torch.linalg.qr(changes.T, mode="r").R
+    if R.device.type == "cpu":
+        return R.cpu().numpy().T
     rows, columns = torch.triu_indices(*R.shape, device=R.device)
     triangle = np.zeros(R.shape)
     triangle[np.triu_indices_from(triangle)] = R[rows, columns].cpu().numpy()
@@ -45,18 +48,24 @@ def _in_own_span(changes: Tensor) -> np.ndarray:
 def _polynomial(times: Sequence[float], changes: np.ndarray, time: float) -> np.ndarray:
     """The weights of the `changes` in Newton's polynomial, to the highest order whose terms still shrink."""
     # In units of the step, so that high powers neither overflow nor vanish.
-    ages = (time - np.array(times)) / (time - times[0])
-    differences, terms = -np.tri(len(times), len(changes), -1), []
-    for order in range(1, len(times)):
-        differences = (differences[:-1] - differences[1:]) / (ages[order:] - ages[:-order])[:, None]
-        terms.append(ages[:order].prod() * differences[0])
-    sizes = np.linalg.norm(terms @ changes, axis=1)
+    terms = _newton_terms(tuple((time - past) / (time - times[0]) for past in times))
+    sizes = np.square(terms @ changes).sum(1).tolist()
     count = 1
     while count < len(terms) and not sizes[count] > sizes[count - 1]:
         count += 1
     # If even the second term grows, the first is no better than standing still.
     erratic = count == 1 < len(terms)
-    return np.zeros(len(changes)) if erratic else np.sum(terms[:count], 0)
+    return np.zeros(len(changes)) if erratic else terms[:count].sum(0)
+
+
+@lru_cache(64)
+def _newton_terms(past: tuple[float, ...]) -> np.ndarray:
+    """For each order, the weights of the changes between the values of these `past` ages."""
+    ages, differences, terms = np.array(past), -np.tri(len(past), len(past) - 1, -1), []
+    for order in range(1, len(ages)):
+        differences = (differences[:-1] - differences[1:]) / (ages[order:] - ages[:-order])[:, None]
+        terms.append(ages[:order].prod() * differences[0])
+    return np.array(terms)
 
 
 def _recurrence(changes: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ def add_forces(patches: Patches, H: SecondGradient, u: Tensor, forces: Tensor) -
 
 
 def stiffness(patches: Patches, H: SecondGradient, u: Tensor) -> Tensor:
-    """The second derivative (d, d, P, P, E)."""
+    """The second derivative (pairs i ≤ k, P·P, E)."""
     curvature = patches.curvature(u)
     slope, (bend,) = value_and_slopes(
         lambda s: value_and_slopes(H, s)[1][0] * patches.volumes, curvature.square().sum((1, 2))
@@ -29,4 +29,4 @@ def stiffness(patches: Patches, H: SecondGradient, u: Tensor) -> Tensor:
     pull = (patches.rows.mT @ curvature).permute(2, 1, 0).contiguous()
     K = (4 * bend * pull)[:, None, :, None] * pull[None, :, None]
     K.diagonal().add_((2 * slope * torch.einsum("erp,erq->pqe", patches.rows, patches.rows))[..., None])
-    return K
+    return torch.cat([row[i:] for i, row in enumerate(K)]).flatten(1, 2)

@@ -107,11 +107,11 @@ class Stepper:
         small = self.body.cell_size[:, None] / 100
         for _ in range(50):
             move = (target - x) * ~free
-            if (move.view_as(step.force).abs() <= small).all():
-                if step.smallest_J(start := torch.where(free, x, target)) > 0:
+            if (size := (move.view_as(step.force).abs() / small).max().item()) <= 1:
+                if step.smallest_J(start := torch.where(free, x, target) if size else x) > 0:
                     return self.mechanics.minimise(step, start, free, earlier[0]).x
             elif step.smallest_J(x) > 0:
-                x = self._follow(step, x, move, earlier[0])
+                x = self._follow(step, x, target, earlier[0], x is guess and len(past) > 1)
                 continue
             if x is not guess:
                 break
@@ -119,12 +119,13 @@ class Stepper:
             x, guess = earlier[0], None
         raise NotConverged("the prescribed displacements turn cells inside out", Point(x, *step.evaluate(x)))
 
-    def _follow(self, step: LoadedStep, x: Tensor, move: Tensor, anchor: Tensor) -> Tensor:
-        """Go as far with a `move` of the held nodes as the cells allow."""
+    def _follow(self, step: LoadedStep, x: Tensor, target: Tensor, anchor: Tensor, is_guess: bool) -> Tensor:
+        """Take the held nodes as far towards their `target` as the cells allow."""
         free, least = self.loading.displacements.free, step.smallest_J(x) / 4
-        change = self.mechanics.follow(step, x, free, move)
+        change = self.mechanics.follow(step, x, free, (target - x) * ~free, is_guess and not step.penalties)
         for halvings in range(12):
-            if step.smallest_J(moved := x.add(change, alpha=0.5**halvings)) > least:
+            moved = x.add(change, alpha=0.5**halvings) if halvings else torch.where(free, x + change, target)
+            if step.smallest_J(moved) > least:
                 return self.mechanics.minimise(step, moved, free, anchor).x if halvings else moved
         raise NotConverged("the prescribed displacements turn cells inside out", Point(x, *step.evaluate(x)))
 

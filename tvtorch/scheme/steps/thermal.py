@@ -5,7 +5,6 @@
 where Q is the heat that is dissipated: D²/τ, and that of the branches.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +14,8 @@ from torch import Tensor
 from tvtorch.fem.algebra import cofactor, product, split_like, symmetric, transposed
 from tvtorch.fem.pattern import Assembly
 from tvtorch.fem.quadrature import Cells
-from tvtorch.kernels.arguments import Argument, Deferred
-from tvtorch.kernels.layout import Layout
+from tvtorch.kernels.arguments import Deferred
+from tvtorch.kernels.layout import Argument, Layout
 from tvtorch.kernels.runner import kernel
 from tvtorch.materials.material import Material
 from tvtorch.materials.parts import Conductivity
@@ -189,7 +188,7 @@ class ThermalStep:
             facets.add(heat, facets.against_values(transfer * (ambient - facets.values(theta))))
         return heat
 
-    def hessian(self, x: Tensor) -> Tensor:
+    def hessian(self, x: Tensor, earlier: Tensor | None = None) -> Tensor:
         body = self.body
         matrix = Assembly(body.thermal_pattern, 1, body.run.enabled)
         for k, block in enumerate(body.blocks):
@@ -198,11 +197,9 @@ class ThermalStep:
                 block.cells,
             )
             capacity, conductance = body.run(_coefficients, *now, self._conductances[k])
-            matrix.add(
-                body.thermal_slots[k], _as_matrices(cells.mass(capacity) + cells.stiffness(conductance[None]))
-            )
+            matrix.add(body.thermal_slots[k], cells.stiffness(conductance[None]).add_(cells.mass(capacity)))
         for facets, slots, transfer, _ in self._exposed:
-            matrix.add(slots, _as_matrices(facets.mass(transfer)))
+            matrix.add(slots, facets.mass(transfer)[None])
         values = matrix.values()
         if len(self.heating.drain):
             diagonal = body.thermal_pattern.entries(np.arange(len(x))[:, None], 1)
@@ -219,9 +216,3 @@ class ThermalStep:
         tau = torch.tensor(self.tau, dtype=torch.float64, device="cpu")
         before = {"u_before": self.before.u, "theta_before": self.before.theta}
         return {"tau": tau, "u": self._u} | before | self.heating._asdict()
-
-
-def _as_matrices(entries: Tensor) -> Tensor:
-    """From (…, A·A, E) to (1, 1, A, A, E)."""
-    nodes = math.isqrt(entries.shape[-2])
-    return entries.view(1, 1, nodes, nodes, -1)

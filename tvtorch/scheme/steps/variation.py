@@ -135,16 +135,14 @@ class Variation:
 
 
 def stiffness(cells: Cells, moduli: Tensor, *dilatation: Tensor) -> Tensor:
-    """The cell matrices (d, d, A, A, E), from the `moduli` (pairs i ≤ k, r, s, Q, E) that act on ∂u/∂ξ.
+    """The cell matrices (pairs i ≤ k, A·A, E), from the `moduli` (pairs, r, s, Q, E) that act on ∂u/∂ξ.
 
     The mean dilatation adds a symmetrised product of two vectors (d, A, E).
     """
-    d, (A, E) = len(cells.inverse), cells.links.shape
-    K = moduli.new_empty(d, d, A, A, E)
-    for (i, k), block in zip(itertools.combinations_with_replacement(range(d), 2), moduli, strict=True):
-        K[i, k] = cells.stiffness(block[None]).view(A, A, E)
-        if i != k:
-            K[k, i] = K[i, k].transpose(0, 1)
+    K = cells.stiffness(moduli)
     for left, right in zip(dilatation, reversed(dilatation), strict=True):
-        K.addcmul_(left[:, None, :, None], right[None, :, None])
+        for block, (i, k) in zip(
+            K, itertools.combinations_with_replacement(range(len(left)), 2), strict=True
+        ):
+            block.view(left.shape[1], *left.shape[1:]).addcmul_(left[i, :, None], right[k])
     return K

@@ -132,20 +132,26 @@ class Multigrid:
         return csr_tensor(starts, columns, values, matrix.shape)
 
 
-def expected_cycles(sparsity: Sparsity, values: Tensor) -> float:
-    """The cycles of a solve. They grow as a body resists swelling more than shear, and on quadratic cells."""
+def expected_cycles(sparsity: Sparsity, contrast: float) -> float:
+    """The cycles of a solve. They grow with the `bulk_over_shear`, and on quadratic cells."""
+    if sparsity.width == 1:
+        return 2.0
+    neighbours = sparsity.graph.nnz / len(sparsity.points) / 3**sparsity.width
+    return float((3 + np.sqrt(contrast)) * max(1.0, neighbours))
+
+
+def bulk_over_shear(sparsity: Sparsity, values: Tensor) -> float:
+    """How much more a matrix resists swelling than shear."""
     points, width = sparsity.points, sparsity.width
     if width == 1:
-        return 2.0
+        return 1.0
     swelling = points - points.mean(0)
     shear = np.zeros_like(swelling)
     shear[:, 1] = swelling[:, 0]
     matrix = sparsity.on_device(values)
     motions = (values.new_tensor(motion.ravel()) for motion in (swelling, shear))
     bulk, rigidity = (abs(torch.mv(matrix, motion).dot(motion).item()) for motion in motions)
-    contrast = min(bulk / width**2 / rigidity, 1e4) if 0 < rigidity < np.inf and bulk < np.inf else 1.0
-    neighbours = sparsity.graph.nnz / len(points) / 3**width
-    return float((3 + np.sqrt(contrast)) * max(1.0, neighbours))
+    return min(bulk / width**2 / rigidity, 1e4) if 0 < rigidity < np.inf and bulk < np.inf else 1.0
 
 
 def _short_links(matrix: Any, points: np.ndarray) -> Any:

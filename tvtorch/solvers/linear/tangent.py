@@ -1,5 +1,6 @@
 """A Hessian that is made positive definite, factorised, and then used for as long as it serves."""
 
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -7,10 +8,10 @@ import torch
 from torch import Tensor
 
 from tvtorch.solvers.linear.choice import LINEAR_SOLVERS, Candidates, has_supernodal
-from tvtorch.solvers.linear.conjugate_gradients import conjugate_gradients
+from tvtorch.solvers.linear.conjugate_gradients import conjugate_gradients, projected
 from tvtorch.solvers.linear.conjugate_residuals import solve_perturbed
 from tvtorch.solvers.linear.fill import estimate_fill
-from tvtorch.solvers.linear.multigrid import Multigrid, expected_cycles
+from tvtorch.solvers.linear.multigrid import Multigrid, bulk_over_shear, expected_cycles
 from tvtorch.solvers.linear.solver import LinearSolver
 from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity
 from tvtorch.solvers.linear.superlu import SuperLU
@@ -21,8 +22,10 @@ __all__ = ["LINEAR_SOLVERS", "Tangent"]
 
 # Multiples of the diagonal that are added in turn, until the matrix is positive definite.
 _SHIFTS = (0.0, 1e-12, 1e-10, *(10.0**power for power in range(-8, 5)))
-# The relative error of an exact solve, in the norm of the matrix.
+# The least relative error of an exact solve, in the norm of the matrix.
 _EXACT, _MOST_ITERATIONS = 1e-11, 2000
+# An exact solve starts from the best combination of this many earlier solutions.
+_RECYCLED = 6
 # The same for the iteration around it that takes in a skew part.
 _EXACT_SKEW, _SKEW_SOLVES = 1e-9, 200
 
@@ -39,9 +42,11 @@ class Tangent:
         self.sparsity = sparsity
         self.free: Tensor | None = None
         self.shift = 0.0
+        self.contrast = 1.0  # the bulk modulus over the shear modulus, in the first matrix
         self._candidates = Candidates(sparsity, kind)
         self._cycles = 0.0  # of a multigrid solve, as assumed when the solver was chosen
         self._held: Tensor | None = None
+        self._solutions: deque[Tensor] = deque(maxlen=_RECYCLED)
 
     def renew(self, values: Tensor, free: Tensor, modes: Tensor, above: float = -1.0) -> None:
         """Take over the CSR `values`, with the least shift `above` the given one that makes them definite."""
@@ -78,25 +83,33 @@ class Tangent:
         return (linear.prepare + 25 * entries + 1e6) / (linear.solve + 100 * self.sparsity.size + 3e5)
 
     def solve_exactly(
-        self, values: Tensor, free: Tensor, modes: Tensor, rhs: Tensor, skew: Operator | None = None
+        self,
+        values: Tensor,
+        free: Tensor,
+        modes: Tensor,
+        rhs: Tensor,
+        skew: Operator | None = None,
+        error: float = 0.0,
     ) -> Tensor:
-        """Solve with other `values` to full accuracy, helped by the present matrix if it is close.
+        """Solve with other `values` to a relative `error`, helped by the present matrix if it is close.
 
         With the `skew` part of a Jacobian it solves with the transpose, `values` − skew, as an adjoint needs.
         """
-        inverse = self._exact_inverse(values, free, modes)
+        inverse = self._exact_inverse(values, free, modes, _EXACT if skew else max(error, _EXACT))
         if skew is None:
-            return inverse(rhs)
+            self._solutions.append(x := inverse(rhs))
+            return x
         found = solve_perturbed(inverse, lambda x: -skew(x) * free, rhs, _EXACT_SKEW, _SKEW_SOLVES)
         return found.x if found.converged else torch.full_like(rhs, torch.nan)
 
-    def _exact_inverse(self, values: Tensor, free: Tensor, modes: Tensor) -> Operator:
+    def _exact_inverse(self, values: Tensor, free: Tensor, modes: Tensor, error: float) -> Operator:
         """Tries the present matrix as a preconditioner, then the new one, and then pivoting."""
         coupling, matrix = self._restrict(values, free), self.sparsity.on_device(values)
         kept, pivoted = self.serves(free), None
 
         def iterate(rhs: Tensor, limit: int) -> Tensor | None:
-            found = conjugate_gradients(matrix, rhs, self.solver.precondition, _EXACT, limit)
+            start = projected(matrix, rhs, [x * free for x in self._solutions])
+            found = conjugate_gradients(matrix, rhs, self.solver.precondition, error, limit, start)
             return found.x if found.converged else None
 
         def inverse(rhs: Tensor) -> Tensor:
@@ -123,10 +136,10 @@ class Tangent:
 
     def choices(self) -> list[float]:
         """What earlier matrices have decided, for `recall`."""
-        return [self._cycles, float(self._cycles and getattr(self.solver, "double", False))]
+        return [self._cycles, float(self._cycles and getattr(self.solver, "double", False)), self.contrast]
 
     def recall(self, choices: Sequence[float]) -> None:
-        cycles, double = choices
+        cycles, double, self.contrast = (*choices, 1.0)[:3]
         if cycles:
             self.solver, self._cycles, self.free = self._candidates.best(cycles), cycles, None
             if isinstance(self.solver, SupernodalLDLT):
@@ -134,7 +147,8 @@ class Tangent:
 
     def _choose(self, values: Tensor) -> None:
         if not self._cycles:
-            self._cycles = expected_cycles(self.sparsity, values)
+            self.contrast = bulk_over_shear(self.sparsity, values)
+            self._cycles = expected_cycles(self.sparsity, self.contrast)
             self.solver = self._candidates.best(self._cycles)
         elif isinstance(self.solver, Multigrid) and self.solver.cycles > 2 * self._cycles:
             self._cycles = self.solver.cycles
