@@ -4,7 +4,8 @@
     python ngsolve_peer.py CASE.toml --out DIR      # writes DIR/history.csv, prints the stepping time
 
 It reads plain case files, trusted ones only (expressions go to eval), and uses
-the same Q1 space and 2-point Gauss rule, so a correct solver agrees with it to solver tolerance.
+the same spaces and Gauss rules, so a correct solver agrees with it to solver tolerance: Q1, or P2 on
+straight tetrahedra. With P2, initial and prescribed values must be linear in x, y and z.
 """
 
 import argparse
@@ -56,7 +57,8 @@ def from_file(path):
     import meshio
 
     m = meshio.read(path)
-    body, face, d = ("hexahedron", "quad", 3) if "hexahedron" in m.cells_dict else ("quad", "line", 2)
+    kinds = ("hexahedron", "quad", 3), ("tetra", "triangle", 3), ("quad", "line", 2)
+    body, face, d = next(kind for kind in kinds if kind[0] in m.cells_dict)
     tags = m.cell_data_dict["gmsh:physical"][face]
     sides = {n: m.cells_dict[face][tags == t] for n, (t, dim) in m.field_data.items() if dim == d - 1}
     return m.points[:, :d], m.cells_dict[body], sides
@@ -221,6 +223,8 @@ def run(path, out, solver, tol, native):
     rule = {
         kinds[k]: ng.IntegrationRule(list(itertools.product(g, repeat=k)), [0.5**k] * 2**k) for k in kinds
     }
+    rule |= {ng.TET: ng.IntegrationRule(ng.TET, 5), ng.TRIG: ng.IntegrationRule(ng.TRIG, 4)}
+    order = 2 if mesh[ng.ElementId(0)].type == ng.TET else 1
     dx = ng.dx(intrules=rule)
 
     def ds(name):
@@ -236,10 +240,10 @@ def run(path, out, solver, tol, native):
         f"dirichlet{a}": "|".join(b["on"] for b in case.get("displacement", []) if f"u{a}" in b)
         for a in AXES[:d]
     }
-    V = ng.VectorH1(mesh, order=1, **held)
-    Q = ng.H1(mesh, order=1, dirichlet="|".join(b["on"] for b in case.get("temperature", [])))
+    V = ng.VectorH1(mesh, order=order, **held)
+    Q = ng.H1(mesh, order=order, dirichlet="|".join(b["on"] for b in case.get("temperature", [])))
     u, u0, theta, theta0 = (ng.GridFunction(s) for s in (V, V, Q, Q))
-    theta.vec.FV().NumPy()[:] = evaluate(case["initial"]["temperature"], 0.0, points.T, np)
+    theta.vec.FV().NumPy()[:n] = evaluate(case["initial"]["temperature"], 0.0, points.T, np)
 
     Id = ng.Id(d)
     F0 = Id + ng.Grad(u0)
@@ -299,7 +303,8 @@ def run(path, out, solver, tol, native):
             if key in b:
                 nodes = np.unique(sides[b["on"]])
                 target = evaluate(b[key], t, points[nodes].T, np)
-                step.FV().NumPy()[i * n + nodes] = target - field.vec.FV().NumPy()[i * n + nodes]
+                places = i * Q.ndof + nodes
+                step.FV().NumPy()[places] = target - field.vec.FV().NumPy()[places]
         return step
 
     def row(k, dissipated):
