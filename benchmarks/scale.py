@@ -1,35 +1,79 @@
-"""Time per step and peak memory on large meshes, and memory over many steps."""
+"""Time and peak memory on ever finer meshes: grids, and unstructured cells that are each divided."""
 
 import argparse
-import tempfile
-from pathlib import Path
+import itertools
+import resource
+import subprocess
+import sys
+import time
+import warnings
 
-from processes import simulate
+import numpy as np
+import torch
+from processes import HERE
+from scipy.spatial import KDTree
+
+import tvtorch as tv
+
+# For each case, the parts that each edge is divided into.
+RUNS = {"creep-2d": (2, 6), "plate-2d": (2, 5), "bar-3d": (1, 3), "mount-3d": (1, 3)}
+RING = [(0, 0), (1, 0), (1, 1), (0, 1)]
+CORNERS = {2: np.array(RING), 3: np.array([(*corner, z) for z in (0, 1) for corner in RING])}
 
 
-def report(folder: Path, case: str, cells: list[int], *overrides: str) -> float:
-    run = simulate(folder, case, f"mesh.cells={cells}", *overrides)
-    per_step = run["stepping_seconds"] / run["steps"]
+def divided(mesh: tv.Mesh, parts: int) -> tv.Mesh:
+    """Each cell of Q1 as `parts` cells along each edge. Only flat sides are kept."""
+    d = mesh.points.shape[1]
+    lattice = np.array(list(itertools.product(range(parts + 1), repeat=d)))
+    shares = np.where(CORNERS[d], lattice[:, None], parts - lattice[:, None]).prod(2) / parts**d
+    points = (shares @ mesh.points[mesh.cells]).reshape(-1, d)
+    twins, first = KDTree(points).query_pairs(1e-9, output_type="ndarray"), np.arange(len(points))
+    np.minimum.at(first, twins[:, 1], twins[:, 0])
+    kept, numbers = np.unique(first, return_inverse=True)
+    corners = lattice[(lattice < parts).all(1), None] + CORNERS[d]
+    cells = numbers.reshape(len(mesh.cells), -1)[:, corners @ (parts + 1) ** np.arange(d)[::-1]]
+    points, sides = points[kept], {}
+    for name, side in mesh.sides.items():
+        for axis in np.flatnonzero(np.ptp(mesh.points[side.nodes], axis=0) < 1e-9):
+            sides[name] = np.flatnonzero(abs(points[:, axis] - mesh.points[side.nodes[0], axis]) < 1e-9)
+    return tv.Mesh(points, cells.reshape(-1, 2**d), sides)
+
+
+@torch.no_grad()
+def run(name: str, parts: int, steps: int) -> None:
+    case = tv.read_case(HERE / "cases" / f"{name}.toml")
+    old = case.problem
+    if "shape" in (table := case.resolved["mesh"]):
+        mesh = getattr(tv, table["shape"])(table["size"], [parts * count for count in table["cells"]])
+    else:
+        mesh = divided(old.mesh, parts)
+    problem = tv.Problem(mesh, old.materials[0][0], 293.0, old.conditions)
+    started, used = time.perf_counter(), time.process_time()
+    rows = iter(tv.Simulation(problem, case.time, case.solver))
+    last = list(itertools.islice(rows, steps + 1))[-1]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e9 / 1024
+    )
     print(
-        f"{case} on {'×'.join(map(str, cells))}: {run['unknowns']:,} unknowns, {run['steps']} steps, "
-        f"{per_step:.3g} s per step, {run['peak_mb'] / 1e3:.2f} GB",
+        f"{name}: {mesh.points.size + len(mesh.points):,} unknowns, {steps} steps in "
+        f"{time.perf_counter() - started:.1f} s ({time.process_time() - used:.1f} s of CPU), {peak:.2f} GB; "
+        f"dissipated {last['dissipated_energy']:.6g}",
         flush=True,
     )
-    return per_step
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--steps", type=int, default=40, help="of the large 2D runs; the 3D run takes a tenth"
-    )
-    steps = parser.parse_args().steps
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        small, large = (
-            report(folder, "creep-2d", cells, f"time.end={steps / 2}") for cells in ([512, 128], [1620, 405])
-        )
-        print(f"  the time per step grows {large / small:.1f} times")
-        report(folder, "bar-3d", [160, 40, 40], f"time.end={max(steps // 10, 1) / 10}")
-        for count in (40, 1000):
-            report(folder, "creep-2d", [128, 32], f"time.step={20 / count}")
+    parser.add_argument("case", nargs="?", choices=RUNS, help="by default all, each in a process of its own")
+    parser.add_argument("parts", nargs="?", type=int, default=1, help="to divide each edge into")
+    parser.add_argument("--steps", type=int, default=2)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", tv.ModelWarning)
+    if arguments.case:
+        run(arguments.case, arguments.parts, arguments.steps)
+    else:
+        for name, divisions in RUNS.items():
+            for parts in divisions:
+                subprocess.run(
+                    [sys.executable, __file__, name, str(parts), f"--steps={arguments.steps}"], check=True
+                )

@@ -7,6 +7,8 @@ import tempfile
 from pathlib import Path
 
 _DIGEST = hashlib.sha256().digest_size
+# Each version of the package and of a material leaves its own, of some ten kilobytes each.
+_MOST_FILES = 2000
 
 
 def folder() -> Path:
@@ -30,6 +32,7 @@ def write(key: str, content: bytes) -> None:
     with contextlib.suppress(OSError, RuntimeError):
         path = _path(key)
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
+        _make_room(path.parent)
         handle, draft = tempfile.mkstemp(".draft", dir=path.parent)
         try:
             with open(handle, "wb") as file:
@@ -37,6 +40,14 @@ def write(key: str, content: bytes) -> None:
             os.replace(draft, path)
         finally:
             Path(draft).unlink(missing_ok=True)
+
+
+def _make_room(place: Path) -> None:
+    files = list(place.glob("*.kernel"))
+    if len(files) >= _MOST_FILES:
+        with contextlib.suppress(OSError):  # Another process is doing the same.
+            for file in sorted(files, key=lambda file: file.stat().st_mtime)[: len(files) // 2]:
+                file.unlink()
 
 
 def _path(key: str) -> Path:

@@ -16,7 +16,7 @@ from tvtorch.kernels.schedule import Schedule
 _SHARE = 128
 # How many cells ahead to fetch. A kernel reads more rows at once than the processor would follow by itself.
 _AHEAD = 16
-_STACK_BYTES = 2**20
+_STACK_BYTES = 2**19
 
 
 class Loops:
