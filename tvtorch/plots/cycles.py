@@ -33,12 +33,13 @@ def plot_cycles(path: Path, history: Mapping[str, Array], loops: Array, *, logar
         for name, values in largest_columns(history, ("temperature",)).items():
             warming.plot(time, values - offset, label=literal(name))
         warming.set(xlabel="time", ylabel=temperature, xscale="log" if logarithmic else "linear")
-        warming.legend(fontsize=8)
+        warming.legend(fontsize=8, frameon=True, edgecolor="none")
         _draw_loops(figure.add_subplot(grid[0, 2:]), loops, history["cycles"][-1] / time[-1])
         for column, (label, curves) in zip(range(grid.ncols), panels.items(), strict=False):
-            axes = figure.add_subplot(grid[1, column], sharex=warming)
+            axes = figure.add_subplot(grid[1, column], xscale=warming.get_xscale())
             for name, values in curves.items():
                 axes.plot(time[solved], values[solved], label=literal(name.removesuffix("_mean")))
+            axes.axhline(0, color="0.5", linewidth=0.5)
             axes.set(xlabel="time", ylabel=label)
             if curves is means:
                 axes.legend(fontsize=8)

@@ -22,6 +22,7 @@ from tvtorch.scheme.progress import Progress, as_tensors, under_prefix, with_pre
 from tvtorch.scheme.readings.stress import cell_fields
 from tvtorch.scheme.readings.warnings.missed_loads import warn_of_missed_loads
 from tvtorch.scheme.readings.warnings.reviewer import Reviewer
+from tvtorch.scheme.readings.warnings.singular_loads import warn_of_singular_loads
 from tvtorch.scheme.readings.warnings.temperatures import warn_of_celsius
 from tvtorch.scheme.steps.body import State
 from tvtorch.scheme.steps.loading import Loads
@@ -196,6 +197,7 @@ def review(problem: Problem, time: Time, cycles: Cycles | None, device: torch.de
     elif signals and time.tolerance is None:
         warn_of_missed_loads(signals, np.array([time.at(step) for step in range(time.steps + 1)]))
     warn_of_celsius(problem, time.end, device)
+    warn_of_singular_loads(problem, time.end, device)
 
 
 def _named(names: Sequence[str], values: Tensor) -> Row:

@@ -24,7 +24,12 @@ from tvtorch.problem.values import InKelvin
 from tvtorch.scheme.simulation import Result, solve
 
 _BUILT_IN = Path(__file__).parents[2] / "cases"
-_TEMPERATURES = re.compile(r"initial\.temperature|temperature\[\d+\]\.value|.*\.ambient")
+# The keys that take a unit, by its kind.
+_KINDS = {
+    "temperature": r"initial\.temperature|temperature\[\d+\]\.value|.*\.ambient",
+    "length": r".*\.u[xyz]",
+    "stress": r".*\.g[xyz]|pressure\[\d+\]\.value",
+}
 
 
 @dataclass(frozen=True)
@@ -96,7 +101,12 @@ def _given(value: Any, key: str, folder: Path) -> Any:
         if "file" in value or "value" not in value:
             return read_load_history(validate(LoadFile, value), folder)
         quantity = validate(_Quantity, value)
-        unit = find_unit(quantity.unit, "temperature" if _TEMPERATURES.fullmatch(key) else None)
+        kind = next((kind for kind, keys in _KINDS.items() if re.fullmatch(keys, key)), None)
+        if kind is None:
+            raise InputError(
+                "only temperatures, displacements and stresses take a unit; give the number in SI"
+            )
+        unit = find_unit(quantity.unit, kind)
         converted = _converted(quantity.value, unit)
         return InKelvin(converted) if unit.kind == "temperature" else converted
 

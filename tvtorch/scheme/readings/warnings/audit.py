@@ -21,6 +21,8 @@ from tvtorch.scheme.steps.stepper import Moment, Solved, StepFailed
 
 # An error deserves a warning above this part of the result.
 _MUCH = 0.3
+# The estimate of the lag is sharper, and its error is in the displacements themselves.
+_MUCH_LAG = 0.15
 # A viscosity that dissipates less than this part of the stored energy is only a token.
 _TOKEN = 1e-4
 
@@ -65,7 +67,7 @@ class Audit:
         motion = [torch.dist(change, usual), change.norm(), usual.norm(), step.x.abs().max()]
         kink, speed, earlier_speed, moved = torch.stack(motion).tolist()
         jump, warmed, mean_warmed, heat, false, inflow, stored = torch.stack([
-            (step.theta - last.theta).abs().max(), warming.max(), warming.mean(),
+            (step.theta - last.theta).abs().mean(), warming.max(), warming.mean(),
             step.thermal.dissipated, step.thermal.false_heat, (after.readings[2] - before.readings[2]).abs(),
             (after.readings[self._energy] - start.readings[self._energy]).abs(),
         ]).tolist()  # fmt: skip
@@ -127,14 +129,15 @@ class Audit:
 
     def _check_lag(self, remedy: str) -> None:
         march, tally, suspect = self._march, self._tally, self._suspects.get("lag")
-        if suspect is None or suspect.score < _MUCH * tally.warmed:
+        if suspect is None or suspect.score < _MUCH_LAG / 2 * tally.mean_warmed:
             return
         loads = march.loading.over(suspect.start.time, suspect.end)
         step = march.solve(self._before(suspect), suspect.end, loads)
         scales = Scales(max(tally.moved, 1e-10 * march.body.mesh.extent), tally.warmed)
-        if (error := lag_error(march.stepper, step, loads, scales)[0]) > _MUCH:
+        if (error := lag_error(march.stepper, step, loads, scales)[0]) > _MUCH_LAG:
+            change = (step.theta - suspect.start.theta).abs().max()
             warn(
-                f"the temperature changes by {suspect.score:.3g} K in the step to t = {suspect.end:g}, and "
+                f"the temperature changes by {change:.3g} K in the step to t = {suspect.end:g}, and "
                 "the deformation lags a step behind it, so displacements or forces at that time are off by "
                 f"about {min(error, 1):.0%}; {remedy}"
             )

@@ -18,12 +18,11 @@ _LOW, _HIGH = 200.0, 230.0
 
 @torch.no_grad()
 def warn_of_celsius(problem: Problem, end: float, device: torch.device) -> None:
-    """Warn if one temperature lies about 273 K or more below another that belongs with it."""
+    """Warn if one temperature is so far below another that only °C would bring them together."""
     conditions, references = list(_conditions(problem, end, device)), list(_references(problem))
-    start = conditions[:1]
     for key, theta, stated in conditions + references:
-        # The start alone says too little to doubt a side that is held at absolute zero.
-        for other, usual, _ in references + (start if theta > 0 else []):
+        # Other conditions alone say too little to doubt one at absolute zero.
+        for other, usual, _ in references + (conditions if theta > 0 else []):
             if not stated and (theta > 0 or (key, theta, stated) in conditions) and _is_far(theta, usual):
                 spelling = f' Write {{ value = {theta:g}, unit = "°C" }} if so, and unit = "K" if not.'
                 return warn(
@@ -33,7 +32,9 @@ def warn_of_celsius(problem: Problem, end: float, device: torch.device) -> None:
 
 
 def _is_far(theta: float, usual: float) -> bool:
-    return theta < _LOW and usual > max(_HIGH, theta + _ZERO_CELSIUS - 100)
+    if theta < _LOW:
+        return usual > max(_HIGH, theta + 100)
+    return theta < _ZERO_CELSIUS and abs(theta + _ZERO_CELSIUS - usual) < 5
 
 
 def _conditions(problem: Problem, end: float, device: torch.device) -> Iterator[tuple[str, float, bool]]:
