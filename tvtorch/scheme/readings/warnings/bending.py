@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from tvtorch.fem.algebra import cofactor, determinant, product, transposed
-from tvtorch.materials.strain import FULL
+from tvtorch.materials.strain import FULL, Strain
 from tvtorch.scheme.readings.warnings import warn
 from tvtorch.scheme.readings.warnings.locking import moduli
 from tvtorch.scheme.steps.body import Block, Body
@@ -25,18 +25,19 @@ _CORNERS = np.array([(x, y, z) for z in (-1, 1) for x, y in ((-1, -1), (1, -1), 
 @torch.no_grad()
 def warn_of_bending(body: Body, u: Tensor, theta: Tensor, duration: float) -> None:
     d = body.mesh.dimension
+    if any(block.cells.kind.order > 1 for block in body.blocks):
+        return
+    strains = [_mean_strain(block, at.C, d) for block, at in zip(body.blocks, body.deform(u), strict=True)]
+    volumes = torch.cat([block.cells.weights.sum(0) for block in body.blocks])
+    mean = torch.cat(strains, 1) @ volumes[:, None] / volumes.sum()
+    # A body that bends as it expands, like a bimetal, moves by more than its expansion explains.
+    least, *_, most = sorted(mean[:d, 0].tolist(), key=abs)
+    if 2 * least * most > most**2 and u.abs().max() > 1.2 * abs(most) * body.mesh.extent:
+        strains = [strain - mean for strain in strains]
     sums = u.new_zeros(3)
-    for block, deformation in zip(body.blocks, body.deform(u), strict=True):
-        nodes = block.cells.connectivity.shape[1]
-        if nodes not in {2: (3, 4), 3: (4, 6, 8)}[d]:
-            return
+    for block, strain in zip(body.blocks, strains, strict=True):
+        nodes, weights = block.cells.connectivity.shape[1], block.cells.weights
         bulk, shear = moduli(block.material, theta, duration)
-        weights, C = block.cells.weights, deformation.C
-        pairs = FULL[:4] if d == 2 else FULL
-        strain = (
-            torch.stack([block.cells.mean((C[i, j] - float(i == j)).expand_as(weights)) for i, j in pairs])
-            / 2
-        )
         if nodes == 2**d:
             used, needed = _hourglass_energies(body, block, u, bulk, shear)
         else:
@@ -52,6 +53,12 @@ def warn_of_bending(body: Body, u: Tensor, theta: Tensor, duration: float) -> No
             f"{'stiff' if spurious > 0 else 'soft'}, by an estimated {abs(spurious) / total:.0%} of its "
             "strain energy. Set mesh.order = 2, or use more cells, about as long as they are thick"
         )
+
+
+def _mean_strain(block: Block, C: Strain, d: int) -> Tensor:
+    """The components (m, E) of (C − I)/2 in each cell."""
+    doubled = [(C[i, j] - float(i == j)).expand_as(block.cells.weights) for i, j in FULL[: 2 * d]]
+    return torch.stack(list(map(block.cells.mean, doubled))) / 2
 
 
 def _energy(strain: Tensor, bulk: Tensor, shear: Tensor) -> Tensor:

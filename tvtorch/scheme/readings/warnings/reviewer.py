@@ -7,6 +7,7 @@ from tvtorch.scheme.readings.warnings.audit import Audit
 from tvtorch.scheme.readings.warnings.bending import warn_of_bending
 from tvtorch.scheme.readings.warnings.extrapolation import warn_of_extrapolation
 from tvtorch.scheme.readings.warnings.locking import warn_of_locking
+from tvtorch.scheme.readings.warnings.overlap import warn_of_overlap
 from tvtorch.scheme.readings.warnings.temperatures import warn_of_absolute_zero
 from tvtorch.scheme.steps.loading import Loads
 from tvtorch.scheme.steps.stepper import Solved
@@ -39,5 +40,10 @@ class Reviewer:
         """Each step that was watched stands for `repeats` of them."""
         remedy = None if self._time.tolerance else "shorten time.step, or set time.tolerance"
         self.audit.warn(progress, "raise cycles.steps" if self._cycles else remedy, repeats)
+        if (
+            not warn_of_overlap(self._body, progress.state.u)
+            and self.audit.most_strained is not progress.state.u
+        ):
+            warn_of_overlap(self._body, self.audit.most_strained)
         if not self._locks:
             warn_of_bending(self._body, self.audit.most_strained, progress.state.theta.mean(), self._time.end)

@@ -34,11 +34,13 @@ def _find_pole(value: Value, points: np.ndarray, time: float, device: torch.devi
         return np.abs(np.nan_to_num(values)).reshape(at.shape[:-1])
 
     top = points[size(points).argmax()]
-    lines = points[np.linalg.norm(points - top, axis=1).argsort()[: _NEIGHBOURS + 1]] - top
+    lines = points[np.linalg.norm(points - top, axis=1).argsort()[1 : _NEIGHBOURS + 1]] - top
+    if not len(lines):
+        return None
     centres, usual = np.full(len(lines), 0.5), np.median(size(top + uneven(16)[:, None, None] * lines))
     for zoom in range(_ZOOMS):
-        shares = (centres[:, None] + (uneven(32) - 0.5) / 8**zoom).clip(1e-12, 1)
-        sizes = size(top + shares[..., None] * lines[:, None]) * lines.any(1)[:, None]
+        shares = (centres[:, None] + (uneven(32) - 0.5) / 8**zoom).clip(0.01 / 8**zoom, 1)
+        sizes = size(top + shares[..., None] * lines[:, None])
         centres = shares[np.arange(len(lines)), sizes.argmax(1)]
         # A narrow peak stops growing once it is resolved.
         if zoom == _ZOOMS // 2:
