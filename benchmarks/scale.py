@@ -42,12 +42,15 @@ def divided(mesh: tv.Mesh, parts: int) -> tv.Mesh:
 @torch.no_grad()
 def run(name: str, parts: int, steps: int) -> None:
     case = tv.read_case(HERE / "cases" / f"{name}.toml")
-    old = case.problem
-    if "shape" in (table := case.resolved["mesh"]):
-        mesh = getattr(tv, table["shape"])(table["size"], [parts * count for count in table["cells"]])
+    if cells := case.resolved["mesh"].get("cells"):
+        problem = tv.read_case(case.path, [f"mesh.cells={[parts * count for count in cells]}"]).problem
     else:
-        mesh = divided(old.mesh, parts)
-    problem = tv.Problem(mesh, old.materials[0][0], 293.0, old.conditions)
+        kinds = {"displacement": tv.Displacement, "heat_transfer": tv.HeatTransfer}
+        conditions = [kind(**entry) for key, kind in kinds.items() for entry in case.resolved[key]]
+        problem = tv.Problem(
+            divided(case.problem.mesh, parts), case.problem.materials[0][0], 293.0, conditions
+        )
+    mesh = problem.mesh
     started, used = time.perf_counter(), time.process_time()
     rows = iter(tv.Simulation(problem, case.time, case.solver))
     last = list(itertools.islice(rows, steps + 1))[-1]

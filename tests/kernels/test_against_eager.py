@@ -8,6 +8,7 @@ import tvtorch as tv
 from tests.bodies import CELLS, cantilever, cells_of, clamp, distorted, material
 from tvtorch.materials.catalogue import MODELS
 from tvtorch.scheme.readings.stress import cell_fields
+from tvtorch.scheme.readings.warnings.extrapolation import warn_of_extrapolation
 from tvtorch.scheme.steps.body import Body
 from tvtorch.scheme.steps.loading import Loading
 from tvtorch.scheme.steps.mechanical import MechanicalStep
@@ -152,3 +153,19 @@ def test_a_whole_run_and_its_gradients(monkeypatch):
 
     for expected, found in zip(run("eager"), run("compiled"), strict=True):
         torch.testing.assert_close(found, expected, rtol=0, atol=1e-10 * expected.abs().max().item())
+
+
+@pytest.mark.parametrize("mode", ["eager", "compiled"])
+def test_a_hoop_stretch_beyond_the_data_is_warned_of(mode, monkeypatch):
+    monkeypatch.setenv("TVTORCH_KERNELS", mode)
+    fitted, mesh = material(), tv.rectangle([1, 1], [2, 2], origin=[1, 0], geometry="axisymmetric")
+    fitted.data_range = {"stretch": (0.9, 1.2), "temperature": (250.0, 350.0)}
+    body = Body(
+        tv.Problem(mesh, fitted, 293.0, [clamp("bottom", 2)]), tv.Time(1, 1), tv.Solver(), torch.device("cpu")
+    )
+    theta, outwards = torch.full_like(body.cell_size, 293), body.points.new_tensor([1, 0]).expand(9, 2)
+    assert not warn_of_extrapolation(body, body.state(0.1 * outwards, theta), 0)
+    for u, temperature, quantity in ((0.3, theta, "stretch"), (0.1, theta + 70, "temperature")):
+        with pytest.warns(tv.ModelWarning, match=f"the {quantity} leaves"):
+            warn_of_extrapolation(body, body.state(u * outwards, temperature), 0)
+    assert body.run.path == mode

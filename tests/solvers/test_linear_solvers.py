@@ -23,7 +23,7 @@ def system(solver, offset, cells=24):
     matrix = (sparse.diags_array(links.sum(1) + offset) - links).tocsr().sorted_indices()
     tangent = Tangent(Sparsity(graph, mesh.points[order], 1, cpu), "direct")
     arguments = {BandedCholesky: (), Multigrid: (2.0,)}.get(solver, (estimate_fill(tangent.sparsity, 50),))
-    tangent.recall([2.0, 0.0])
+    tangent.recall([2.0, 0.0, 1.0, 0.0])
     tangent.solver = solver(tangent.sparsity, *arguments)
     free = torch.arange(len(order)) >= 3
     arguments = torch.from_numpy(matrix.data.copy()), free, torch.ones(len(order), 1, dtype=torch.float64)

@@ -111,7 +111,9 @@ class Minimiser:
         if "choices" in saved:
             self.tangent.recall(saved["choices"].tolist())
         if objective is not None:
-            self.renew(objective, saved["x"], saved["free"], earlier=saved.get("earlier"))
+            self.renew(
+                objective, saved["x"], saved["free"], self.tangent.shift / 2 or -1.0, saved.get("earlier")
+            )
             self.usage = Usage(*saved["usage"].tolist())
 
     def follow(

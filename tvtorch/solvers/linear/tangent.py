@@ -57,7 +57,9 @@ class Tangent:
         self.scale = diagonal.abs().clamp_min(1e-12 * diagonal.abs().max())
         if not self.scale.isfinite().all():
             raise Indefinite
-        for self.shift in (shift for shift in _SHIFTS if shift > above):
+        # A matrix that needs a shift mostly needs about that of the last one.
+        least = self.shift / 20 if above < 0 else 0.0
+        for self.shift in [shift for shift in _SHIFTS if shift > above and not 0 < shift < least]:
             values[self.sparsity.diagonal] = diagonal + self.shift * self.scale
             try:
                 self.solver.prepare(values, modes * free[:, None])
@@ -136,10 +138,15 @@ class Tangent:
 
     def choices(self) -> list[float]:
         """What earlier matrices have decided, for `recall`."""
-        return [self._cycles, float(self._cycles and getattr(self.solver, "double", False)), self.contrast]
+        return [
+            self._cycles,
+            float(self._cycles and getattr(self.solver, "double", False)),
+            self.contrast,
+            self.shift,
+        ]
 
     def recall(self, choices: Sequence[float]) -> None:
-        cycles, double, self.contrast = (*choices, 1.0)[:3]
+        cycles, double, self.contrast, self.shift = choices
         if cycles:
             self.solver, self._cycles, self.free = self._candidates.best(cycles), cycles, None
             if isinstance(self.solver, SupernodalLDLT):

@@ -6,6 +6,7 @@ from torch import Tensor
 from tvtorch.fem.algebra import determinant, symmetric
 from tvtorch.kernels.layout import Layout
 from tvtorch.kernels.runner import kernel
+from tvtorch.materials.strain import FULL
 from tvtorch.scheme.readings.warnings import warn
 from tvtorch.scheme.steps.body import Body, State
 from tvtorch.scheme.steps.deformation import Deformation
@@ -40,7 +41,8 @@ def _clearance(theta: Tensor, low: float, high: float) -> list[Tensor]:
 @kernel(Layout.LEAST)
 def _leeway(at: Deformation, low: float, high: float) -> list[Tensor]:
     """Negative if a principal stretch lies outside, by Sylvester's criterion."""
-    C = symmetric(at.C.components, at.pairs)
+    pairs = FULL if (2, 2) in at.pairs else at.pairs
+    C = symmetric(torch.broadcast_tensors(*(at.C[pair] for pair in pairs)), pairs)
     eye = torch.eye(len(C), dtype=C.dtype, device=C.device)[..., None, None]
     gaps = C - low * low * eye, high * high * eye - C
     return [torch.stack([m for A in gaps for m in (A[0, 0], determinant(A[:2, :2]), determinant(A))]).amin()]
