@@ -6,6 +6,7 @@ component is contiguous. A nodal field is (N,) or (N, n); at the Gauss points it
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -133,7 +134,7 @@ class Cells(Quadrature):
         tables = (Argument(table, Layout.TABLE) for table in (self._values, self._slopes))
         inverse = None if self._congruent else self.inverse
         links = Argument(self.links, Layout.CONNECTIVITY)
-        return Deferred(Cells._of_arrays, links, *tables, self.weights, inverse, self.radius)
+        return Deferred(Cells._of_arrays, links, *tables, self.weights, inverse, self.radius, self.trends)
 
     @staticmethod
     def _of_arrays(
@@ -143,11 +144,12 @@ class Cells(Quadrature):
         weights: Tensor,
         inverse: Tensor | None,
         radius: Tensor | None,
+        trends: Tensor | None,
     ) -> "Cells":
         """They can integrate and differentiate, but do not know their kind or where they lie."""
         cells = Cells.__new__(Cells)
         cells._scatter, cells._values, cells._slopes = Scatter(links.flatten()), values, slopes
-        cells.weights, cells.radius, cells._congruent = weights, radius, inverse is None
+        cells.weights, cells.radius, cells.trends, cells._congruent = weights, radius, trends, inverse is None
         identity = torch.eye(len(slopes), dtype=slopes.dtype, device=slopes.device)[..., None, None]
         cells.inverse = identity if inverse is None else inverse
         return cells
@@ -155,6 +157,30 @@ class Cells(Quadrature):
     def mean(self, values: Tensor) -> Tensor:
         """The mean (…, E) over each cell, of `values` (…, Q, E)."""
         return (values * self.weights / cell_sum(self.weights)).sum(-2)
+
+    @cached_property
+    def trends(self) -> Tensor | None:
+        """For kinds with a linear dilatation, linear functions (d, Q, E) with mean 0 that are orthonormal."""
+        if not self.kind.linear_dilatation:
+            return None
+        trends: list[Tensor] = []
+        for x in self.values(self._points):
+            x = x - self.mean(x)
+            for earlier in trends:
+                x = x - self.mean(x * earlier) * earlier
+            trends.append(x / self.mean(x * x).sqrt())
+        return torch.stack(trends)
+
+    def pooled(self, shares: Tensor) -> Tensor:
+        """The sum (1, E) of `shares` (Q, E) over each cell, and with `trends` its linear part too, (Q, E)."""
+        total = cell_sum(shares)
+        for trend in () if self.trends is None else self.trends:
+            total = total + trend * cell_sum(trend * shares)
+        return total
+
+    def smoothed(self, values: Tensor) -> Tensor:
+        """The constant in each cell that is nearest to `values` (Q, E), or with `trends` the linear field."""
+        return self.pooled(values * self.weights) / cell_sum(self.weights)
 
     def gradient(self, field: Tensor) -> Tensor:
         """∇ of a nodal field (N, n), as (n, d, Q, E)."""

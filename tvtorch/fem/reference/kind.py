@@ -34,6 +34,8 @@ class CellKind:
         self.name, self.linear = name, linear or self
         self.corners, self.dimension = at.shape
         self.order = 2 if midway else 1
+        # Whether its nodes can match a volume that varies linearly, without locking.
+        self.linear_dilatation = self.order == 2 and self.corners == 2**self.dimension
         self.between: list[Between] = [*((corner,) for corner in range(len(at))), *midway]
         self.nodes: Array = np.array([at[list(among)].mean(0) for among in self.between])
         self.gauss_points, self.gauss_weights = gauss

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from tvtorch.fem.algebra import cofactor, determinant, gram
 from tvtorch.fem.quadrature import Cells
-from tvtorch.kernels.tracing import cell_sum
 from tvtorch.materials.strain import PAIRS, PLANE, Strain
 
 PLANE_AND_NORMAL = (*PLANE, (2, 2))
@@ -35,7 +34,8 @@ class Gradient(NamedTuple):
 class Deformation:
     """`F` (d, d, Q, E), `hoop` and `J` (Q, E) for the displacement `u` (N, d). `gram` is FᵀF.
 
-    With `mean_dilatation`, the material sees the `mean_J` (1, E) of each cell in place of its own.
+    With `mean_dilatation`, the material sees `mean_J` in place of J: its mean (1, E) over each cell, or in
+    cells with a linear dilatation its best linear fit (Q, E).
     """
 
     def __init__(self, cells: Cells, u: Tensor, mean_dilatation: bool) -> None:
@@ -47,7 +47,7 @@ class Deformation:
             # A ring that has crossed the axis is inside out, however its section is turned.
             self.pairs, self.J = PLANE_AND_NORMAL, self.J * self.hoop.clamp_min(0)
         self.gram = Gradient(self.F, self.hoop).squared()
-        self.mean_J = cell_sum(self.J * cells.weights) / cell_sum(cells.weights) if mean_dilatation else None
+        self.mean_J = cells.smoothed(self.J) if mean_dilatation else None
 
     @cached_property
     def C(self) -> Strain:

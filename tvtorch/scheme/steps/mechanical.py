@@ -14,7 +14,6 @@ from tvtorch.fem.rigid import rigid_modes
 from tvtorch.kernels.arguments import Deferred
 from tvtorch.kernels.layout import Layout
 from tvtorch.kernels.runner import Kernel, kernel
-from tvtorch.kernels.tracing import cell_sum
 from tvtorch.materials.material import Material
 from tvtorch.materials.strain import Strain
 from tvtorch.scheme.steps import second_gradient
@@ -71,7 +70,7 @@ def _at_predicted_volume(energy: Energy, cells: Cells, now: Deformation, earlier
     """The `energy` of strains that are rescaled to the volume that was predicted from `earlier`."""
     predicted, found = now.predicted_volume(earlier), now.J
     if now.mean_J is not None:
-        predicted, found = cell_sum(predicted * cells.weights) / cell_sum(cells.weights), now.mean_J
+        predicted, found = cells.smoothed(predicted), now.mean_J
     ratio = (predicted / found).clamp(0.5, 2)
     return lambda C, dropped: energy(rescaled(C, ratio), dropped)
 

@@ -75,7 +75,7 @@ class Variation:
             self._slopes = chain(terms, slopes, self._variables, keep=keep)
             if mean_J:
                 # The cell's pressure is the multiplier of the constraint that ties its mean J to ∫ J.
-                pressure = cell_sum(self._slopes[-1].detach() if twice else self._slopes[-1])
+                pressure = cells.pooled(self._slopes[-1].detach() if twice else self._slopes[-1])
                 share = Strain(strain, now.pairs).J * (cells.weights / cell_sum(cells.weights))
                 self._volume_slopes = partials(share, strain, keep=keep)
                 for m, slope in enumerate(self._volume_slopes):
@@ -115,8 +115,16 @@ class Variation:
         if not self._volume_slopes:
             return [torch.stack(blocks)]
         volume = dot(self._volume_slopes, strains[:m])
-        mixed = torch.addcmul(dot(hessian[n, :n], strains), volume, cell_sum(hessian[n, n]), value=0.5)
-        return [torch.stack(blocks), *(cells.against_local_gradients(x.unbind(1)) for x in (volume, mixed))]
+        parts: list[tuple[Tensor, ...]] = [(volume, dot(hessian[n, :n], strains), hessian[n, n])]
+        parts += [
+            tuple(trend * x for x in parts[0]) for trend in (() if cells.trends is None else cells.trends)
+        ]
+        mixed = [torch.addcmul(cross, volume, cells.pooled(bulk), value=0.5) for _, cross, bulk in parts]
+        vectors = [part[0] for part in parts], mixed
+        return [
+            torch.stack(blocks),
+            *(torch.stack([cells.against_local_gradients(x.unbind(1)) for x in each]) for each in vectors),
+        ]
 
     def _rates(self, factor: Gradient) -> list[Tensor]:
         """How each stored component of MᵀM changes with ∂u/∂ξ, as (d, d, Q, E).
@@ -137,10 +145,10 @@ class Variation:
 def stiffness(cells: Cells, moduli: Tensor, *dilatation: Tensor) -> Tensor:
     """The cell matrices (pairs i ≤ k, A·A, E), from the `moduli` (pairs, r, s, Q, E) that act on ∂u/∂ξ.
 
-    The mean dilatation adds a symmetrised product of two vectors (d, A, E).
+    The mean dilatation adds the symmetrised products of two stacks of vectors (k, d, A, E).
     """
     K = cells.stiffness(moduli)
-    for left, right in zip(dilatation, reversed(dilatation), strict=True):
+    for left, right in zip(itertools.chain(*dilatation), itertools.chain(*dilatation[::-1]), strict=True):
         for block, (i, k) in zip(
             K, itertools.combinations_with_replacement(range(len(left)), 2), strict=True
         ):
