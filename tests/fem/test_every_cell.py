@@ -1,5 +1,7 @@
 """What the scheme offers, on every kind of cell."""
 
+import re
+
 import numpy as np
 import pytest
 import torch
@@ -8,6 +10,9 @@ import tvtorch as tv
 from tests.bodies import CELLS, cells_of, clamp, material
 from tvtorch.fem.cutting import cut
 from tvtorch.fem.reference import KINDS
+from tvtorch.scheme.steps.body import Body
+from tvtorch.scheme.steps.mechanical import MechanicalStep
+from tvtorch.solvers.linear.sparsity import Sparsity
 
 each_cell = pytest.mark.parametrize("names", CELLS)
 
@@ -71,18 +76,49 @@ def test_multigrid_balances_a_weight_and_gives_the_gradient_of_the_work(names):
     assert (slope * weight).item() == pytest.approx(2 * work.item(), rel=1e-4)
 
 
-@pytest.mark.parametrize("name", [n for n, kind in KINDS.items() if kind.dimension > 1 and kind.order == 2])
-def test_the_locking_free_element_bends_a_nearly_incompressible_beam(name):
+def bent(name, layers):
+    """The deflection of a nearly incompressible cantilever in plane strain, over that of beam theory."""
     d = KINDS[name].dimension
-    mesh = cut((tv.rectangle if d == 2 else tv.box)([20, 1, 0.25][:d], [10, 8, 1][:d]), name)
+    mesh = cut((tv.rectangle if d == 2 else tv.box)([20, 1, 0.25][:d], [20, layers, 1][:d]), name)
     plane = [tv.Displacement(side, uz=0) for side in ("back", "front")[: 2 * (d - 2)]]
     conditions = [clamp("left", d), *plane, tv.Traction("right", gy=1e-7)]
     problem = tv.Problem(
         mesh, elastic(shear_modulus=1, bulk_modulus=1e4), 300, conditions, {"p": [20, 0.5, 0][:d]}
     )
     tip = tv.solve(problem, tv.Time(1, 1), tv.Solver(element="locking-free")).history["p.uy"][-1].item()
-    # In plane strain the modulus is 4 G. One dilatation a cell makes n layers too soft by up to 1/n².
-    assert tip == pytest.approx(1e-7 * 20**3 / (3 * 4 / 12), rel=0.04)
+    # The modulus is 4 G.
+    return tip / (1e-7 * 20**3 / (3 * 4 / 12))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", [n for n, kind in KINDS.items() if kind.dimension > 1 and kind.order == 2])
+def test_the_locking_free_element_bends_a_nearly_incompressible_beam(name):
+    assert bent(name, 1 if KINDS[name].linear_dilatation else 6) == pytest.approx(1, rel=0.04)
+
+
+@pytest.mark.parametrize("name", ["triangle6", "wedge15", "tetra10"])
+def test_a_mean_dilatation_in_too_few_layers_says_how_soft_it_is(name):
+    with pytest.warns(tv.ModelWarning, match="too soft") as caught:
+        excess = bent(name, 1) - 1
+    assert int(re.search(r"(\d+)%", str(caught[0].message))[1]) / 100 == pytest.approx(excess, rel=0.25)
+
+
+@pytest.mark.parametrize("name", ["quad8", "quad9 axisymmetric", "hexahedron20", "hexahedron27"])
+@torch.no_grad()
+def test_forces_and_tangents_of_a_linear_dilatation_match_finite_differences(name):
+    mesh, random = cells_of(name.split()[0]), np.random.default_rng(0)
+    points = 1 + mesh.points + random.uniform(-0.02, 0.02, mesh.points.shape)
+    mesh = tv.Mesh(points, mesh.cells, mesh.sides, geometry=[*name.split(), "plane-strain"][1])
+    problem, cpu = tv.Problem(mesh, material(), 300, [clamp("left", mesh.dimension)]), torch.device("cpu")
+    body = Body(problem, tv.Time(1, 1), tv.Solver(element="locking-free"), cpu)
+    before, u, change = torch.from_numpy(0.01 * random.normal(size=(3, *points.shape)))
+    step = MechanicalStep(body, body.state(before, 300 + 0 * u[:, 0]), 0.5, 0 * u)
+    x, change = u.flatten(), change.flatten()
+    above, below = (step.evaluate(x + h * change) for h in (1e-5, -1e-5))
+    work, forces = ((a - b) / 2e-5 for a, b in zip(above, below, strict=True))
+    matrix = Sparsity(body.mechanical_pattern.graph, points, mesh.dimension, cpu).on_device(step.hessian(x))
+    assert step.evaluate(x)[1] @ change == pytest.approx(work.item(), rel=1e-6)
+    assert (matrix @ change - forces).abs().max() < 1e-6 * forces.abs().max()
 
 
 @pytest.mark.parametrize("names", [names for names in CELLS if names not in ("quad", "hexahedron")])

@@ -5,6 +5,7 @@ from tvtorch.scheme.march import March
 from tvtorch.scheme.progress import Progress
 from tvtorch.scheme.readings.warnings.audit import Audit
 from tvtorch.scheme.readings.warnings.bending import warn_of_bending
+from tvtorch.scheme.readings.warnings.dilatation import warn_of_mean_dilatation
 from tvtorch.scheme.readings.warnings.extrapolation import warn_of_extrapolation
 from tvtorch.scheme.readings.warnings.locking import warn_of_locking
 from tvtorch.scheme.readings.warnings.overlap import warn_of_overlap
@@ -45,5 +46,8 @@ class Reviewer:
             and self.audit.most_strained is not progress.state.u
         ):
             warn_of_overlap(self._body, self.audit.most_strained)
+        warn_of_mean_dilatation(
+            self._body, self.audit.most_strained, progress.state.theta.mean(), self._time.end
+        )
         if not self._locks:
             warn_of_bending(self._body, self.audit.most_strained, progress.state.theta.mean(), self._time.end)
