@@ -13,6 +13,8 @@ from tvtorch.materials.relaxation import Prony
 
 # The logarithm of the modulus of a branch that is switched off.
 _OFF = -200.0
+# Times whose logarithms are closer than this are one and the same to any data.
+_TWINS = 0.05
 # All dropped branches together may raise the mean square error by this share, and by the square of this.
 _SHARE, _NEGLIGIBLE = 0.03, 1e-4
 # A branch that only follows noise lowers the sum of squared errors by up to this many variances.
@@ -25,30 +27,45 @@ def idle(unknowns: Unknowns) -> Tensor:
     return unknowns.x.detach()[unknowns.named("relaxation.moduli")] < _OFF / 2
 
 
+def merge_twins(objective: Objective) -> None:
+    """Join two branches that have met. They would swap places at every step, and hold up all the others."""
+    unknowns = objective.unknowns
+    moduli, times = (unknowns.named(f"relaxation.{name}").nonzero()[:, 0] for name in ("moduli", "times"))
+    if type(unknowns.material.relaxation) is not Prony or not len(moduli) == len(times) > 1:
+        return
+    x, present = unknowns.x.detach().clone(), ~idle(unknowns)
+    pairs = torch.stack([moduli, times], 1)[present]
+    pairs = pairs[x[pairs[:, 1]].argsort()]
+    for first in (x[pairs[:, 1]].diff() < _TWINS).nonzero()[:1, 0].tolist():
+        moduli, times = pairs[first : first + 2].T
+        x[times[0]], x[moduli[0]] = x[moduli].softmax(0) @ x[times], x[moduli].logsumexp(0)
+        _switch_off(unknowns, x, int(moduli[1]))
+        objective.follow()
+
+
 def switch_off_idle(objective: Objective) -> None:
     """Switch off one branch after another, for as long as the others can make up for it."""
     unknowns = objective.unknowns
-    candidates, failures = unknowns.named("relaxation.moduli"), 0
+    candidates, failures = unknowns.named("relaxation.moduli") & (unknowns.x.detach() > _OFF / 2), 0
     if type(unknowns.material.relaxation) not in (Prony, RelaxationNetwork) or not candidates.any():
         return
     limit = (1 + _SHARE + _CHANCE / objective.measurements) * objective.error() ** 2 + _NEGLIGIBLE**2
     while (~idle(unknowns)).sum() > 1 and candidates.any() and failures < _FAILURES:
-        start, centre = unknowns.x.detach().clone(), unknowns.centre.clone()
+        start, precision = unknowns.x.detach().clone(), unknowns.precision.clone()
         entry, step, cost = _cheapest(objective, candidates)
         if not objective.error() ** 2 + cost / 4 < limit:
             break
         candidates[entry] = False
-        moved = unknowns.moved(start, step)
-        moved[entry] = unknowns.centre[entry] = _OFF
-        unknowns.assign(moved)
+        _switch_off(unknowns, unknowns.moved(start, step), entry)
         if not _repaired(objective, limit):
             failures += 1
-            unknowns.centre.copy_(centre)
+            unknowns.precision.copy_(precision)
             unknowns.assign(start)
             objective.follow()
     if not unknowns.weight.any() and (idle(unknowns).any() or objective.error() < _NEGLIGIBLE):
         optimiser = LevenbergMarquardt(unknowns)
         for _ in range(_POLISH):
+            merge_twins(objective)
             optimiser.step(objective=objective)
             if optimiser.gain < 1e-3 or objective.error() < 1e-10:
                 break
@@ -62,6 +79,11 @@ def drop_idle(unknowns: Unknowns) -> None:
     relaxation.declare(**{name: getattr(relaxation, name)[kept].tolist() for name in relaxation.lists})
     for name, weights in relaxation.weights().items() if isinstance(relaxation, RelaxationNetwork) else ():
         relaxation.register_parameter(name, nn.Parameter(weights[..., kept], requires_grad=False))
+
+
+def _switch_off(unknowns: Unknowns, x: Tensor, entry: int) -> None:
+    x[entry], unknowns.precision[entry] = _OFF, 0
+    unknowns.assign(x)
 
 
 def _cheapest(objective: Objective, candidates: Tensor) -> tuple[int, Tensor, float]:

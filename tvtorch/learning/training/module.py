@@ -12,6 +12,7 @@ from tvtorch.learning.optimisation.assembly import Scheme, objective_of
 from tvtorch.learning.optimisation.first_estimate import first_estimate
 from tvtorch.learning.optimisation.levenberg_marquardt import LevenbergMarquardt
 from tvtorch.learning.optimisation.objective import Objective
+from tvtorch.learning.optimisation.pruning import merge_twins
 from tvtorch.learning.optimisation.unknowns import Unknowns
 from tvtorch.specimens.small_strain import Record
 
@@ -54,6 +55,7 @@ class MaterialFit(LightningModule):
             self._objectives["training"] = self._begin(batch)
         objective = self._objectives["training"]
         optimiser: Any = self.optimizers()
+        merge_twins(objective)
         optimiser.step(objective=objective)
         error, gain = objective.error(), optimiser.optimizer.gain
         self.history.append({"epoch": self.current_epoch + 1, "training_error": error, "gain": gain})
