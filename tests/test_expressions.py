@@ -1,13 +1,19 @@
 import math
 import operator
 
+import numpy as np
 import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import tvtorch as tv
+from tests.bodies import cantilever, material
 from tvtorch.errors import InputError
 from tvtorch.expressions import MAX_DEPTH, MAX_LENGTH, Expression
+from tvtorch.problem.conditions import Traction
+from tvtorch.problem.signals import Signal
+from tvtorch.problem.values import Value
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 
@@ -104,3 +110,55 @@ def test_slack_makes_near_numbers_equal():
 def test_refusals(text, message):
     with pytest.raises(InputError, match=message):
         Expression(text)
+
+
+few = settings(seeded, max_examples=40)
+POINTS = torch.tensor([[0.5, -1.25, 2.0], [0.0, 1.0, -3.0]], dtype=torch.float64)
+
+
+@few
+@given(st.recursive(LEAVES, grow, max_leaves=6))
+def test_many_times_at_once_give_what_each_gives_alone(pair):
+    value, times = Value(pair[0], "load"), np.array([0.75, 0.0, 2.0])
+    sampled = np.broadcast_to(value.sample(POINTS, times), (3, 2))
+    assert sampled[0, 0] == pytest.approx(pair[1], rel=1e-9, abs=1e-9)
+    assert sampled == pytest.approx(
+        np.stack([value.at(POINTS, time) for time in times]), rel=1e-12, abs=1e-12
+    )
+
+
+@few
+@given(st.floats(0.5, 3), st.floats(-0.2, 0.2), st.floats(-0.2, 0.2))
+def test_a_parameter_may_be_an_expression_in_place(level, across, up):
+    def modulus(mu):
+        problem = cantilever(2, material(elastic=tv.NeoHookean(mu, 2.0)), mesh=tv.rectangle([1, 1], [1, 1]))
+        body = tv.Simulation(problem, tv.Time(1, 1))._body
+        return body.blocks[0].material.elastic.mu
+
+    expected = modulus(lambda X: level + across * X[..., 0] - up * X[..., 1] ** 2)
+    torch.testing.assert_close(modulus(f"{level!r} + {across!r}*x − {up!r}*y^2"), expected)
+
+
+@few
+@given(
+    st.sampled_from(["{a}/(t - {p})", "t + {a}/({p} - t)^2", "{a}*tan(pi/2*t/{p})", "{a}*x*abs(t - {p})^-1"]),
+    st.floats(1e-6, 1e6),
+    st.floats(0.05, 0.99),
+    st.sampled_from([1e-3, 1.0, 1e5]),
+)
+def test_a_load_is_refused_across_its_pole_and_not_before_it(form, size, share, end):
+    signal = Signal(Traction, Value(form.format(a=size * end**3, p=share * end), "load"), POINTS)
+    signal.refuse_poles(0.9 * share * end)
+    with pytest.raises(InputError, match="load: grows without bound near t = "):
+        signal.refuse_poles(end)
+
+
+@few
+@given(
+    st.recursive(LEAVES, grow, max_leaves=6).map(lambda pair: pair[0])
+    | st.sampled_from(
+        ["t % 0.7", "t > 1.3", "sin(t)/t", "sin(1e6*t)", "1/((t - 1)^2 + 1e-8)", "sqrt(abs(t - 1))"]
+    )
+)
+def test_a_bounded_load_has_no_pole(text):
+    assert Signal(Traction, Value(text, "load"), POINTS).refuse_poles(3.0) is None

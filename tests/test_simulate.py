@@ -77,6 +77,34 @@ def test_check_lists_the_sides_and_draws_them_without_solving(tmp_path, capsys):
     assert [path.name for path in tmp_path.iterdir()] == ["mesh.png"]
 
 
+@pytest.mark.parametrize(
+    ("case", "words"),
+    [
+        ("scheme/faults/aliased-sine.toml", "[cycles]"),
+        ("scheme/faults/celsius-case.toml", "°C"),
+        ("files/meshes/faults/hanging-node.toml", "hang"),
+    ],
+)
+def test_a_warning_reaches_the_check_the_run_and_its_summary_once(case, words, tmp_path, capsys):
+    for flag in ("--check", "--resume", "--resume"):
+        assert run(tmp_path, "--set=time.end=1", flag, case=str(CASES.parent / case)) == 0
+        assert sum(words in line for line in capsys.readouterr().err.splitlines()) == 1
+    assert sum(words in warning for warning in summary(tmp_path)["warnings"]) == 1
+
+
+def test_a_log_file_gets_no_progress_bar(tmp_path, capsys):
+    assert simulate.main([BAR, "--out", str(tmp_path), "--set=time.end=0.2", "--set=output.plots=false"]) == 0
+    printed = capsys.readouterr()
+    assert (printed.err, printed.out.count("\n"), "\r" in printed.out) == ("", 1, False)
+
+
+def test_a_load_across_its_pole_is_refused_before_anything_is_written(tmp_path, capsys):
+    for flags in ([], ["--check"]):
+        assert run(tmp_path / "out", "--set=traction.0.gx='0.01/(t - 1.234)'", *flags) == 2
+        assert "traction[0].gx: grows without bound near t = 1.234" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
 def test_an_output_that_lacks_a_letter_does_not_stop_a_command(tmp_path):
     words = [sys.executable, "-m", "tvtorch.simulate", BAR, "--check", "--out", str(tmp_path / "θ")]
     assert b"\\u03b8" in subprocess.check_output(words, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
