@@ -62,6 +62,14 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_the_map_of_the_code_names_every_package_and_no_missing_file():
+    named = set(re.findall(r"`([\w/]+(?:/|\.py))`", (ROOT / "docs" / "code.md").read_text("utf-8")))
+    packages = {path.parent.name + "/" for path in (ROOT / "tvtorch").rglob("__init__.py")}
+    assert packages <= named
+    for name in named - packages:
+        assert (ROOT / name).exists() or (ROOT / "tvtorch" / name).exists(), name
+
+
 def test_the_material_is_recovered_from_probe_histories():
     example = runpy.run_path(ROOT / "examples" / "recover_material.py")
     assert example["found"] == pytest.approx(example["TRUE"], rel=0.01)

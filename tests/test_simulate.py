@@ -77,6 +77,19 @@ def test_check_lists_the_sides_and_draws_them_without_solving(tmp_path, capsys):
     assert [path.name for path in tmp_path.iterdir()] == ["mesh.png"]
 
 
+def test_check_draws_obstacles_and_pressures(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, path, **_: drawn.append(figure) or path.touch())
+    sleeve = "--set=contact=[{name='sleeve', plane={point=[0.76, 0], normal=[-1, 0]}}]"
+    assert run(tmp_path, "--check", sleeve, case=str(CASES / "hose.toml")) == 0
+    ((axes,), (legend,)) = drawn[0].axes, drawn[0].legends
+    labels = " ".join(text.get_text() for text in legend.get_texts())
+    assert "sleeve" in labels and "pressure[0]" in labels
+    # The pressure's arrows point from the bore into the wall.
+    arrows = [np.subtract(text.xy, text.xyann) for text in axes.texts if text.arrow_patch]
+    assert arrows and all(along > 0 and across == 0 for along, across in arrows)
+
+
 @pytest.mark.parametrize(
     ("case", "words"),
     [
@@ -269,6 +282,28 @@ def test_a_run_that_cannot_write_resumes_to_the_same_answer(tmp_path, unbroken):
     assert process.returncode == 1
     assert "history.csv" in error
     assert "Traceback" not in error
+    assert_opens_and_resumes(tmp_path, unbroken)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the memory of a process")
+def test_a_run_that_runs_out_of_memory_resumes_to_the_same_answer(tmp_path, unbroken):
+    script = """
+import resource, sys, torch
+from tvtorch import simulate
+from tvtorch.scheme.steps.stepper import Stepper
+count = Stepper._count_step
+def greedy(stepper):
+    count(stepper)
+    if stepper._steps == 30:
+        resource.setrlimit(resource.RLIMIT_AS, (2**36, 2**36))
+        torch.empty(2**37, dtype=torch.uint8)
+Stepper._count_step = greedy
+sys.exit(simulate.main(sys.argv[1:]))
+"""
+    command = [sys.executable, "-c", script, *LONG, "--quiet", "--out", str(tmp_path)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr.count("\n"), summary(tmp_path)["status"]) == (1, 1, "failed")
+    assert done.stderr.startswith("error: out of memory")
     assert_opens_and_resumes(tmp_path, unbroken)
 
 

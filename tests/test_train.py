@@ -87,6 +87,24 @@ def test_a_training_that_ran_out_of_epochs_says_so_and_can_go_on(recipe, unbroke
         assert_same_training(tmp_path, unbroken)
 
 
+def test_resuming_at_the_last_epoch_keeps_the_best_weights(tmp_path, capsys):
+    data = records(solid(coupling=tv.Entropic(2.0, 0.002, 300.0, 0.003)), rows=9)
+    write_specimens(tmp_path / "creep.csv", with_noise(data, 0.02, 0))
+    (tmp_path / "recipe.toml").write_text(RECIPE)
+
+    def run(epochs, *more):
+        words = arguments(tmp_path / "recipe.toml", tmp_path / "out", f"--set=fit.epochs={epochs}", *more)
+        return train.main(words), (tmp_path / "out" / "material.safetensors").read_bytes(), capsys.readouterr().err
+
+    first = run(8)
+    held_out = [float(row["held_out_error"]) for row in table(tmp_path / "out" / "log.csv")]
+    assert held_out[-1] > min(held_out)
+    assert run(8, "--resume") == first
+    status, material, message = run(2, "--resume")
+    assert (status, material) == (2, first[1])
+    assert "raise fit.epochs" in message
+
+
 def test_a_finished_training_is_not_taken_further(recipe, tmp_path):
     words = [str(recipe), "--out", str(tmp_path), "--quiet", "--resume"]
     assert train.main(words) == 0

@@ -82,6 +82,20 @@ def test_the_device_agrees_with_the_cpu(problem, cuda):
     torch.testing.assert_close(found, expected, rtol=1e-5, atol=1e-6)
 
 
+def test_cycles_are_skipped_on_the_device(cuda):
+    def run(device):
+        body = material(relaxation=tv.Prony([1.0], [0.1], tv.WLFShift(8.0, 100.0, 290.0)))
+        problem = on(cells_of("quad", 1), body, clamp("left", 2), tv.Traction("right", gx="0.1*sin(2*pi*t)"))
+        history = tv.solve(problem, tv.Time(12, 12), cycles=tv.Cycles(1, 6), device=device).history
+        assert history["cycles_solved"][-1] < 12
+        return torch.stack([history[name][-1] for name in ("dissipated_energy", "loss_angle")]).cpu()
+
+    expected = run("cpu")
+    with cuda():
+        found = run("cuda")
+    torch.testing.assert_close(found, expected, rtol=1e-5, atol=0)
+
+
 def test_an_optimisers_updates_reach_the_device(cuda):
     def descend(device):
         mu = torch.tensor(1.0, dtype=torch.float64, requires_grad=True)
