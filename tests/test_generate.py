@@ -22,7 +22,7 @@ def read(folder, file="creep.csv", **keys):
 
 
 def column(tests, name):
-    return np.concatenate([getattr(test, name) for test in tests if getattr(test, name) is not None])
+    return np.concatenate([[], *(getattr(test, name) for test in tests if getattr(test, name) is not None)])
 
 
 def test_each_combination_is_loaded_and_recovers(arguments, tmp_path):

@@ -77,3 +77,9 @@ def test_a_coupling_follows_a_new_elastic_part():
 def test_a_case_can_be_sent_to_another_process():
     case = tv.read_case("rotation", ["time.end=1"])
     assert torch.equal(pickle.loads(pickle.dumps(case)).solve().displacement, case.solve().displacement)
+
+
+def test_a_probe_may_be_added_to_a_problem():
+    problem = cantilever(2)
+    problem.probes["root"] = [0.0, 0.5]
+    assert tv.solve(problem, tv.Time(0.1, 0.1)).history["root.ux"].abs().max() < 1e-12

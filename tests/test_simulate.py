@@ -79,7 +79,9 @@ def test_check_lists_the_sides_and_draws_them_without_solving(tmp_path, capsys):
 
 def test_check_draws_obstacles_and_pressures(tmp_path, monkeypatch):
     drawn = []
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, path, **_: drawn.append(figure) or path.touch())
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda figure, path, **_: drawn.append(figure) or path.touch()
+    )
     sleeve = "--set=contact=[{name='sleeve', plane={point=[0.76, 0], normal=[-1, 0]}}]"
     assert run(tmp_path, "--check", sleeve, case=str(CASES / "hose.toml")) == 0
     ((axes,), (legend,)) = drawn[0].axes, drawn[0].legends

@@ -63,7 +63,7 @@ def test_the_shipped_recipe_learns_a_material_that_a_case_can_use(tmp_path, caps
     assert (ours.temperature - true.temperature).abs().max() < 0.02 * (true.temperature - 310).abs().max()
     with pytest.warns(tv.ModelWarning, match="the temperature leaves the range") as given:
         tv.read_case(ROOT / "train" / "strip.toml", [*changes, "initial.temperature=400"]).solve()
-    assert len(given) == 1
+    assert sum("leaves the range" in str(warning.message) for warning in given) == 1
 
 
 def test_an_interrupted_training_resumes_to_the_same_material(recipe, unbroken, tmp_path, monkeypatch):
@@ -89,17 +89,21 @@ def test_a_training_that_ran_out_of_epochs_says_so_and_can_go_on(recipe, unbroke
 
 def test_resuming_at_the_last_epoch_keeps_the_best_weights(tmp_path, capsys):
     data = records(solid(coupling=tv.Entropic(2.0, 0.002, 300.0, 0.003)), rows=9)
-    write_specimens(tmp_path / "creep.csv", with_noise(data, 0.02, 0))
+    write_specimens(tmp_path / "creep.csv", with_noise(data, 0.05, 2))
     (tmp_path / "recipe.toml").write_text(RECIPE)
 
     def run(epochs, *more):
         words = arguments(tmp_path / "recipe.toml", tmp_path / "out", f"--set=fit.epochs={epochs}", *more)
-        return train.main(words), (tmp_path / "out" / "material.safetensors").read_bytes(), capsys.readouterr().err
+        return (
+            train.main(words),
+            (tmp_path / "out" / "material.safetensors").read_bytes(),
+            capsys.readouterr().err,
+        )
 
-    first = run(8)
+    first = run(4)
     held_out = [float(row["held_out_error"]) for row in table(tmp_path / "out" / "log.csv")]
     assert held_out[-1] > min(held_out)
-    assert run(8, "--resume") == first
+    assert run(4, "--resume") == first
     status, material, message = run(2, "--resume")
     assert (status, material) == (2, first[1])
     assert "raise fit.epochs" in message

@@ -1,6 +1,7 @@
 """The path that a GPU takes is `linear = "iterative"`. These tests run it on the CPU."""
 
 from collections import Counter
+from itertools import islice
 
 import pytest
 import torch
@@ -79,10 +80,10 @@ def test_an_iteration_copies_no_field_to_the_host(method, monkeypatch):
 
     monkeypatch.setattr(Multigrid, "precondition", counted)
     with HostTraffic() as traffic:
-        later = list(rows)
+        later = list(islice(rows, 8))  # With the last row, the result is reviewed on the host.
     iterations = sum(int(row["mechanical_iterations"] + row["thermal_iterations"]) for row in later)
     assert max(cycles) > 0
-    assert traffic.largest < 32  # a field has 625 numbers or more
+    assert traffic.largest <= 7 * 7  # the predictor's matrix; a field has 625 numbers or more
     assert traffic.calls.total() <= 2 * iterations + cycles.count(0) * (method == "newton" or 0.5) + 25 * len(
         later
     )

@@ -139,7 +139,7 @@ def test_a_fit_does_not_depend_on_where_the_rows_lie():
 
 
 def test_a_time_beyond_the_data_is_named():
-    time = np.geomspace(1e-4, 0.1, 30)
+    time = np.geomspace(1e-4, 0.03, 30)
     test = tv.SmallStrainTest("brief", "shear", 300, time=time, modulus=relaxation_modulus(time))
     start = material({"moduli": MODULI.tolist(), "times": TIMES.tolist()})
     with pytest.warns(tv.ModelWarning, match=r"cannot determine 1 of the 3 relaxation times \(4 s\)"):

@@ -11,7 +11,9 @@ ONES = np.ones(21)
 
 
 def sheared(time, stress, shear, control):
-    return tv.Specimen("", "shear", time, stress, ONES, 300 * ONES, shear=shear, control=control, thermal="prescribed")
+    return tv.Specimen(
+        "", "shear", time, stress, ONES, 300 * ONES, shear=shear, control=control, thermal="prescribed"
+    )
 
 
 @pytest.mark.parametrize(

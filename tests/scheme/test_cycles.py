@@ -29,7 +29,7 @@ def test_a_layer_warms_and_softens_as_the_averaged_equation_says():
     assert history["loss_angle"][1:] == pytest.approx(np.angle(modulus[1:], deg=True), rel=0.02)
     # The totals count the periods that were skipped.
     kept = history["thermal_energy"][-1] - history["thermal_energy"][0] - history["heat_supplied"][-1]
-    assert history["dissipated_energy"][-1] == pytest.approx(kept, rel=0.005)
+    assert history["dissipated_energy"][-1] == pytest.approx(kept.item(), rel=0.005)
     assert (history["cycles"][-1], found) == (18_000, [])
     assert history["cycles_solved"][-1] < 40
 
@@ -37,7 +37,9 @@ def test_a_layer_warms_and_softens_as_the_averaged_equation_says():
 @pytest.mark.parametrize("share", [0.9, 1.1])
 def test_a_layer_runs_away_only_above_its_critical_stress(share):
     stress, critical_rise = GLASSY.critical()
-    history, found = noting(lambda: replace(GLASSY, amplitude=share * stress, cells=12).solve(1500, 3).history)
+    history, found = noting(
+        lambda: replace(GLASSY, amplitude=share * stress, cells=12).solve(1500, 3).history
+    )
     assert ["thermal runaway" in message for message in found] == [True] * (share > 1)
     assert (history["centre.temperature"][-1] - GLASSY.ambient > critical_rise) == (share > 1)
 

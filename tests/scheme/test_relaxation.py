@@ -121,9 +121,9 @@ import sys, time
 from tvtorch import simulate
 from tvtorch.files.results.run_folder import RunFolder
 record = RunFolder.record
-def stalling(self, row):
+def stalling(self, row, warnings):
     self._next_save = 0 if row["step"] == 15 else float("inf")
-    record(self, row)
+    record(self, row, warnings)
     if row["step"] == 20:
         time.sleep(600)
 RunFolder.record = stalling

@@ -142,7 +142,7 @@ def _index_put(
 ) -> Any:
     if not all(index is None or all(at.is_constant for at in index.flat) for index in indices):
         raise Untraceable("it assigns to places that depend on values")
-    place = tuple(
+    place: Any = tuple(
         slice(None) if index is None else np.vectorize(lambda at: int(at.handle))(index) for index in indices
     )
     result = target.copy()

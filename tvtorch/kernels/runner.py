@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -92,8 +93,8 @@ class Runner:
     def _program(self, task: Task) -> Program | None:
         ports = tuple([Port.of(tensor, layout) for tensor, layout, _ in task.inputs])
         key = task.name, task.key, ports, tuple(task.first(Layout.TABLE).shape), lanes_for(task)
-        if (known := self._checked.get(key, False)) is not False:
-            return known
+        with suppress(KeyError):
+            return self._checked[key]
         job = task.name, task.first(Layout.CONNECTIVITY).data_ptr()
         if self._versions[job] >= _VERSIONS:
             self.obstacles.add("its state keeps changing")

@@ -26,7 +26,7 @@ _PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
 
 def draw_curves(path: Path, records: Groups, simulations: Mapping[str, Groups]) -> None:
     """Marks for records and lines for materials, in as many panels as it takes to tell the tests apart."""
-    panels = []
+    panels: list[tuple[str, list[Trace]]] = []
     for group, tests in records.items():
         found = [
             trace

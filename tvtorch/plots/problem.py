@@ -50,7 +50,7 @@ def _draw_condition(axes: Axes, mesh: Mesh, view: View, kind: type, applied: App
     elif kind in (Displacement, Temperature):
         marker, size, fill = ("s", 6, "none") if kind is Displacement else ("o", 3, "full")
         points = view.page[applied.side.nodes].T
-        axes.plot(*points, marker, ms=size, fillstyle=fill, color=colour, label=label)  # type: ignore[arg-type]
+        axes.plot(*points, marker, ms=size, fillstyle=fill, color=colour, label=label)
     elif mesh.dimension == 2:
         axes.add_collection(
             LineCollection(view.outlines(applied.groups), color=colour, lw=3, alpha=0.8, label=label)

@@ -10,7 +10,7 @@ import torch
 
 from tvtorch.errors import InputError, naming
 from tvtorch.expressions import Expression
-from tvtorch.fem.arrays import Indices
+from tvtorch.fem.arrays import Array, Indices
 from tvtorch.fem.groups import Group
 from tvtorch.fem.locate import locate
 from tvtorch.fem.mesh import Mesh, Side
@@ -74,16 +74,21 @@ class Problem:
             axis = Applied("the axis", "", mesh.side_of(on_axis), {0: Value(0.0, "ux on the axis")})
             self.applied[Displacement].insert(0, axis)
         self.probes = dict(probes or {})
-        self.probe_cells = []
-        for number, point in enumerate(self.probes.values()):
-            with naming(f"probe[{number}].at"):
-                self.probe_cells.append(locate(mesh, point))
+        self.locate_probes()
         held = np.zeros(mesh.points.shape, bool)
         for applied in self.applied[Displacement]:
             held[self.nodes(applied)[:, None], list(applied.values)] = True
         touched = [self.nodes(applied) for applied in self.applied[Contact]]
         with naming("displacement"):
             self.loose = loose_pieces(mesh, held, touched)  # those that only obstacles hold
+
+    def locate_probes(self) -> list[tuple[Indices, Array]]:
+        """For each probe, the cells that hold it and its local coordinates in them."""
+        found = []
+        for number, point in enumerate(self.probes.values()):
+            with naming(f"probe[{number}].at"):
+                found.append(locate(self.mesh, point))
+        return found
 
     def made_of(self, material: Material) -> "Problem":
         """The same problem with this material in all cells."""

@@ -99,5 +99,5 @@ class March:
         n = len(TOTALS)
         readings = torch.cat([progress.readings[:n] + readings[:n], readings[n:]])
         past = (Moment(time, step.x, step.theta), *progress.past[: _REMEMBERED - 1])
-        states = {"before": progress.state, "state": step.thermal.state(step.theta)}
-        return replace(progress, **end._asdict(), readings=readings, past=past, **states)
+        states = progress.state, step.thermal.state(step.theta)
+        return Progress(*end, readings, past, *states, progress.step, progress.halvings, progress.scales)

@@ -120,7 +120,7 @@ def predicted(test: Record) -> dict[str, tuple[int, bool]]:
 def filled(test: R, curves: Curves) -> R:
     """The record of a test with the simulated `curves` in it."""
     columns: dict[str, Any] = {name: curve.detach().cpu().numpy() for name, curve in curves.items()}
-    return replace(test, **columns)  # type: ignore[return-value]
+    return replace(test, **columns)
 
 
 def _curves(material: Material, tests: Sequence[Record], adiabatic: str, steps: str) -> list[Curves]:

@@ -33,8 +33,8 @@ def with_branches(material: Material, batch: Batch) -> Batch:
 
 def tensors_of(coordinates: Tensor, branches: int) -> Tensor:
     """B (4, branches, rows)."""
-    given = coordinates.split(branches)
-    p, r, shear = *given, *[torch.zeros_like(given[0])] * (3 - len(given))
+    given = list(coordinates.split(branches))
+    p, r, shear = given + [torch.zeros_like(given[0])] * (3 - len(given))
     stretch = p.exp()
     across = (2 * r).exp()
     return torch.stack(

@@ -92,7 +92,7 @@ def card(
     """A page that says where a material comes from, how well it fits, and where it holds."""
     kinds = Counter(_kind(test) for tests in fit.tests.values() for test in tests)
     held_out = ", ".join(f"`{test.name}`" for test in fit.tests.get("held-out", ())) or "none"
-    by_test = [
+    by_test: list[list[Cell]] = [
         [
             row.tests,
             row.test.replace("|", r"\|"),
@@ -141,4 +141,5 @@ def _validity(fit: Fit) -> str:
     temperatures = "temperatures from {:.4g} K to {:.4g} K.".format(*span["temperature"])
     if "stretch" not in span or not any(isinstance(test, Specimen) for test in fit.tests["training"]):
         return f"Small strains, and {temperatures}"
-    return "Principal stretches from {:.4g} to {:.4g}, and {}".format(*span["stretch"], temperatures)
+    low, high = span["stretch"]
+    return f"Principal stretches from {low:.4g} to {high:.4g}, and {temperatures}"

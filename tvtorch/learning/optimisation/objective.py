@@ -89,7 +89,9 @@ class Objective:
 
     def uncertainty(self, least_error: float) -> Tensor:
         """The standard deviation of each unknown, if the data are no more exact than `least_error`."""
-        curvature = self.model(least_error).curvature
+        curvature, unknowns = self.model(least_error).curvature, self.unknowns
+        # A branch that is switched off has no prior, and must not cast doubt on those that it resembles.
+        curvature = curvature + (unknowns.named("relaxation.moduli") & (unknowns.precision == 0)).diag()
         norms = curvature.diagonal().sqrt().clamp_min(1e-150)
         regular = curvature / norms / norms[:, None] + torch.full_like(norms, 1e-14).diag()
         return (self.strength * torch.linalg.inv_ex(regular).inverse.diagonal().abs()).sqrt() / norms

@@ -42,14 +42,14 @@ def complete(material: Material, tests: Sequence[Record], learn: Collection[str]
     shear = None
     if any(part.left_out for _, part in _parts(material)):
         shear = _guess_analytic(material, tests, scales)
-    for part in material.children():
-        if isinstance(part, Network) and not part.trained:
+    for network in material.children():
+        if isinstance(network, Network) and not network.trained:
             moduli = None
-            if isinstance(part, ElasticNetwork) and relaxation is not None and shear:
+            if isinstance(network, ElasticNetwork) and relaxation is not None and shear:
                 # The stresses on record are mostly those of the branches.
                 moduli = {"mu": shear / 4, "lam": 50 * (shear + relaxation.moduli.sum().item())}
-            part.prepare(scales, seed, moduli)
-            part.trained = True
+            network.prepare(scales, seed, moduli)
+            network.trained = True
 
 
 def guessed_for_good(material: Material, names: Collection[str]) -> Iterator[str]:

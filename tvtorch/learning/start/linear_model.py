@@ -49,7 +49,7 @@ class LinearModel:
         blocks = [
             block
             for test in tests
-            for block in (_small if isinstance(test, SmallStrainTest) else _finite)(test, times)  # type: ignore[operator]
+            for block in (_small(test, times) if isinstance(test, SmallStrainTest) else _finite(test, times))
         ]
         self._theta, self._target, self._spring, self._table = map(np.concatenate, zip(*blocks, strict=True))
 

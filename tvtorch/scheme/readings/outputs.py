@@ -44,17 +44,15 @@ class Outputs:
         self._body, self._loading = body, loading
         mesh, device = problem.mesh, body.points.device
         axes, self._probes = "xyz"[: mesh.dimension], len(problem.probes)
-        corners = mesh.cells.shape[1]
-        nodes = np.array([mesh.cells[cells[0]] for cells, _ in problem.probe_cells], np.int64)
+        corners, self._places = mesh.cells.shape[1], problem.locate_probes()
+        nodes = np.array([mesh.cells[cells[0]] for cells, _ in self._places], np.int64)
         shares = np.zeros((self._probes, corners))
-        for row, (cells, local) in zip(shares, problem.probe_cells, strict=True):
+        for row, (cells, local) in zip(shares, self._places, strict=True):
             kind = mesh.kind_of(cells[0])
             row[: len(kind.nodes)] = kind.shape_values(local[:1])[0]
         self._nodes = torch.as_tensor(nodes.reshape(-1, corners), device=device)
         self._shares = body.points.new_tensor(shares.reshape(-1, corners, 1))
-        self._samples = [
-            sample for number in range(len(body.blocks)) if (sample := self._sample(problem, number))
-        ]
+        self._samples = [sample for number in range(len(body.blocks)) if (sample := self._sample(number))]
 
         self._components = 4 if mesh.dimension == 2 else 6
         subscripts = ["xyz"[i] + "xyz"[j] for i, j in FULL[: self._components]]
@@ -75,10 +73,10 @@ class Outputs:
         self.names = [*TOTALS, *flows, "mechanical_energy", "thermal_energy"]
         self.names += [f"{probe}.{name}" for probe in problem.probes for name in tensors]
 
-    def _sample(self, problem: Problem, number: int) -> tuple[int, Block, Tensor, Tensor] | None:
+    def _sample(self, number: int) -> tuple[int, Block, Tensor, Tensor] | None:
         """The part of a block that holds probes, its cells (k,), and weights (probes, Q·k) of its points."""
         block, cells, columns = self._body.blocks[number], [], []
-        for probe, (holders, local) in enumerate(problem.probe_cells):
+        for probe, (holders, local) in enumerate(self._places):
             for cell, weights in zip(holders, block.cells.kind.from_gauss_points(local), strict=True):
                 for position in np.flatnonzero(block.numbers == cell):
                     cells.append(position)

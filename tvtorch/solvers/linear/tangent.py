@@ -76,6 +76,7 @@ class Tangent:
     def push(self, move: Tensor) -> Tensor:
         """The forces on the free unknowns when only the held ones `move`."""
         rows, columns = self._places
+        assert self.free is not None
         return torch.zeros_like(move).index_add_(0, rows, self._coupling * move[columns]) * self.free
 
     @property

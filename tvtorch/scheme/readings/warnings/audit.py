@@ -5,7 +5,6 @@ again at the end, to see how wrong it really is.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -145,8 +144,9 @@ class Audit:
     def _before(self, suspect: Suspect) -> Progress:
         start, (_, x, theta) = self._march.start, suspect.start
         state = self._march.body.state(x.view_as(start.u), theta, suspect.branches)
-        fields = {"u": state.u, "theta": theta, "branches": state.branches, "readings": 0 * start.readings}
-        return replace(start, **fields, past=(suspect.start,), state=state)
+        return Progress(
+            state.u, theta, state.branches, 0 * start.readings, (suspect.start,), start.before, state
+        )
 
     def snapshot(self) -> dict[str, Tensor]:
         saved = as_tensors(tally=self._tally) | {"most_strained": self.most_strained}

@@ -28,21 +28,16 @@ def warn_of_bending(body: Body, u: Tensor, theta: Tensor, duration: float) -> No
     if any(block.cells.kind.order > 1 for block in body.blocks):
         return
     strains = [_mean_strain(block, at.C, d) for block, at in zip(body.blocks, body.deform(u), strict=True)]
-    volumes = torch.cat([block.cells.weights.sum(0) for block in body.blocks])
-    mean = torch.cat(strains, 1) @ volumes[:, None] / volumes.sum()
-    # A body that bends as it expands, like a bimetal, moves by more than its expansion explains.
-    least, *_, most = sorted(mean[:d, 0].tolist(), key=abs)
-    if 2 * least * most > most**2 and u.abs().max() > 1.2 * abs(most) * body.mesh.extent:
-        strains = [strain - mean for strain in strains]
+    elastic = [moduli(block.material, theta, duration) for block in body.blocks]
+    counted = _without_expansion(body, u, strains, [shear for _, shear in elastic])
     sums = u.new_zeros(3)
-    for block, strain in zip(body.blocks, strains, strict=True):
+    for block, strain, bending, (bulk, shear) in zip(body.blocks, strains, counted, elastic, strict=True):
         nodes, weights = block.cells.connectivity.shape[1], block.cells.weights
-        bulk, shear = moduli(block.material, theta, duration)
         if nodes == 2**d:
             used, needed = _hourglass_energies(body, block, u, bulk, shear)
         else:
             used, needed = _energy(strain - _smoothed(block, strain, len(u)), bulk, shear), 0 * shear
-        total = _energy(strain, bulk, shear) + (used if nodes == 2**d else 0)
+        total = _energy(bending, bulk, shear) + (used if nodes == 2**d else 0)
         sums += (torch.stack(torch.broadcast_tensors(total, used - needed, shear)) * weights.sum(0)).sum(1)
     total, spurious, stiffness = sums.tolist()
     # The strains of a rigid motion are the solver's noise.
@@ -53,6 +48,20 @@ def warn_of_bending(body: Body, u: Tensor, theta: Tensor, duration: float) -> No
             f"{'stiff' if spurious > 0 else 'soft'}, by an estimated {abs(spurious) / total:.0%} of its "
             "strain energy. Set mesh.order = 2, or use more cells, about as long as they are thick"
         )
+
+
+def _without_expansion(body: Body, u: Tensor, strains: list[Tensor], shears: list[Tensor]) -> list[Tensor]:
+    """The `strains` (m, E), unless the body bends as it expands, like a bimetal. Their size would then hide
+    the error, so only the strain along the body counts, from its neutral axis.
+    """
+    volumes, whole = [block.cells.weights.sum(0) for block in body.blocks], torch.cat(strains, 1)
+    mean = whole @ torch.cat(volumes) / torch.cat(volumes).sum()
+    least, *_, most = sorted(mean[: body.mesh.dimension].tolist(), key=abs)
+    if 10 * least * most <= most**2 or u.abs().max() <= 1.2 * abs(most) * body.mesh.extent:
+        return strains
+    stiffness = torch.cat([(volume * shear).flatten() for volume, shear in zip(volumes, shears, strict=True)])
+    along = torch.arange(len(whole), device=u.device) == int(np.ptp(body.mesh.points, axis=0).argmax())
+    return [along[:, None] * (strain - (whole @ stiffness / stiffness.sum())[:, None]) for strain in strains]
 
 
 def _mean_strain(block: Block, C: Strain, d: int) -> Tensor:

@@ -58,7 +58,7 @@ def _missed(signal: Signal, ends: np.ndarray) -> tuple[float, float, float, int]
     if signal.kind in (HeatFlux, HeatSource) and _mean_is_right(signal, times, curve, first, last, point):
         return None
     slopes = np.sign(np.diff(curve))
-    return share, starts[worst], stops[worst], np.count_nonzero(np.diff(slopes[slopes != 0]))
+    return share, starts[worst], stops[worst], int(np.count_nonzero(np.diff(slopes[slopes != 0])))
 
 
 def _mean_is_right(
