@@ -3,14 +3,15 @@
 The names in `__all__` are the public interface. The modules behind them may change.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from tvtorch.errors import InputError, ModelWarning, SolveError
 from tvtorch.fem.mesh import Mesh
 from tvtorch.fem.shapes import annulus, box, rectangle
 from tvtorch.files.inputs.case import Case, read_case
-from tvtorch.files.laboratory.records import read_specimens
 from tvtorch.files.materials.material_file import load_material, save_material
 from tvtorch.files.meshes import read_mesh
-from tvtorch.learning.fitting import Fit, fit
 from tvtorch.materials.conductivity import ConstantConductivity, PowerLawConductivity
 from tvtorch.materials.coupling import HeatCapacity, ShapeMemory, ThermalExpansion
 from tvtorch.materials.elastic import NeoHookean, TwoWell
@@ -49,9 +50,21 @@ from tvtorch.problem.obstacles import Cylinder, Plane, Sphere
 from tvtorch.problem.problem import Problem
 from tvtorch.problem.settings import Cycles, Solver, Time
 from tvtorch.scheme.simulation import Result, Simulation, solve
-from tvtorch.specimens.driver import run_tests
 from tvtorch.specimens.small_strain import SmallStrainTest
 from tvtorch.specimens.specimen import Specimen
+
+if TYPE_CHECKING:
+    from tvtorch.files.laboratory.records import read_specimens
+    from tvtorch.learning.fitting import Fit, fit
+    from tvtorch.specimens.driver import run_tests
+
+# These are imported when they are first used, so that a simulation starts sooner.
+_LATER = {
+    "Fit": "learning.fitting",
+    "fit": "learning.fitting",
+    "read_specimens": "files.laboratory.records",
+    "run_tests": "specimens.driver",
+}
 
 __all__ = [
     "Arrhenius",
@@ -126,3 +139,13 @@ __all__ = [
     "save_material",
     "solve",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LATER:
+        raise AttributeError(f"module 'tvtorch' has no attribute {name!r}")
+    return getattr(import_module(f"tvtorch.{_LATER[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *_LATER]

@@ -26,7 +26,6 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.formatter.limits": (-3, 5),
-    "axes.formatter.use_mathtext": True,
     "axes.formatter.useoffset": False,
     "grid.alpha": 0.25,
     "legend.frameon": False,

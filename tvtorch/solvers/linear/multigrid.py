@@ -135,7 +135,7 @@ class Multigrid:
 def expected_cycles(sparsity: Sparsity, contrast: float) -> float:
     """The cycles of a solve. They grow with the `bulk_over_shear`, and on quadratic cells."""
     if sparsity.width == 1:
-        return 2.0
+        return 4.0
     neighbours = sparsity.graph.nnz / len(sparsity.points) / 3**sparsity.width
     return float((3 + np.sqrt(contrast)) * max(1.0, neighbours))
 

@@ -1,6 +1,9 @@
 """The supernodal LDLᵀ factorisation of rslab, the direct solver for meshes whose band is wide."""
 
+import ctypes
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +21,8 @@ from tvtorch.solvers.objective import Operator
 _ROUGHEST = 0.02
 # From this many operations for each entry of the matrix, nested dissection repays its slower analysis.
 _DISSECTED = 1500
+# From this many entries of the factor, its solves gain from further threads.
+_PARALLEL = 500_000
 
 
 class SupernodalLDLT:
@@ -37,15 +42,15 @@ class SupernodalLDLT:
         rows = sparsity.columns[self._upper]
         lower = sparse.csc_matrix((np.ones(len(rows), np.float32), rows, starts), (sparsity.size,) * 2)
         ordering = "metis" if expected.operations > _DISSECTED * len(sparsity.columns) else "amf"
-        self._symbolic = rslab.analyze(lower, "ldlt", ordering=ordering, nemin=8, **_threads())
+        self._symbolic = rslab.analyze(lower, "ldlt", ordering=ordering, nemin=8, **_threads(0))
         self._fill = Fill(self._symbolic.factor_nnz, self._symbolic.estimate_memory()["factor_flops"])
 
     @staticmethod
     def predict(sparsity: Sparsity, fill: Fill, double: bool = False) -> Cost:
         entries, size = len(sparsity.columns), sparsity.size
         return Cost(
-            prepare=(0.025 * fill.operations + 8 * fill.entries) * (1.6 if double else 1) + 900 * size + 2e5,
-            solve=(1.3 if double else 0.8) * fill.entries + 120 * size + 5e4,
+            prepare=(0.017 * fill.operations + 8 * fill.entries) * (1.6 if double else 1) + 900 * size + 2e5,
+            solve=(1.0 if double else 0.55) * fill.entries + 120 * size + 5e4,
             memory=(10 if double else 5) * fill.entries + 24 * entries,
             analysis=70 * entries + 2000 * size,
         )
@@ -69,6 +74,7 @@ class SupernodalLDLT:
     def precondition(self, rhs: Tensor) -> Tensor:
         array = rhs.cpu().numpy()
         size = max(array.max(), -array.min()) or 1.0
+        self._free_the_cores()
         x = self._factor.solve(_scaled(array, 1 / size, self._factor.dtype))
         return torch.from_numpy(np.multiply(x, size / self._unit, dtype=np.float64)).to(rhs.device)
 
@@ -93,11 +99,18 @@ class SupernodalLDLT:
         self._factor, kind = None, "float64" if self.double else "float32"
         self._unit = values[self._sparsity.diagonal].abs().max().item() or 1.0
         triangle = _scaled(values.cpu().numpy()[self._upper], 1 / self._unit, kind)
-        require_memory(self._symbolic.memory_plan(kind, **_threads())["peak_bytes"])
+        threads = _threads(self._fill.entries)
+        require_memory(self._symbolic.memory_plan(kind, **threads)["peak_bytes"])
+        self._free_the_cores()
         try:
-            self._factor = self._symbolic.factor(triangle, **_threads())
+            self._factor = self._symbolic.factor(triangle, **threads)
         except (RuntimeError, ValueError):  # a pivot is zero, or an entry is not finite
             raise Indefinite from None
+
+    def _free_the_cores(self) -> None:
+        """Dismiss torch's threads, which spin while they are idle and would slow those of rslab by half."""
+        if self._fill.entries >= _PARALLEL and (pause := _openmp_pause()):
+            pause(1)
 
     def _is_definite(self) -> bool:
         return bool(self._factor.inertia[0] == self._sparsity.size)
@@ -112,7 +125,16 @@ def _scaled(array: np.ndarray, factor: float, kind: str) -> np.ndarray:
     return np.multiply(array, factor, out=np.empty(len(array), kind), casting="same_kind")
 
 
-def _threads() -> dict[str, Any]:
+def _threads(entries: float) -> dict[str, Any]:
     """As many as torch may use. The results are the same to the bit for any number."""
     threads = torch.get_num_threads()
-    return {"threads": threads, "solve_par_min_work": 2**60 if threads == 1 else None}
+    return {"threads": threads, "solve_par_min_work": 1 if threads > 1 and entries >= _PARALLEL else 2**60}
+
+
+@cache
+def _openmp_pause() -> Callable[[int], int] | None:
+    """OpenMP's own call for that. The threads come back when they are next needed."""
+    try:
+        return ctypes.CDLL(torch._C.__file__).omp_pause_resource_all
+    except (OSError, AttributeError):
+        return None
