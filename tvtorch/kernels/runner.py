@@ -50,13 +50,15 @@ def kernel(*results: Layout) -> Callable[[Callable[..., Sequence[Tensor]]], Kern
 class Runner:
     """For a run of about `steps` steps on cells whose Gauss points times nodes add up to `size`.
 
+    A step takes `effort` times the usual work.
     It is `enabled` if compiling pays. Neither the clock nor the cache has a say, so results repeat exactly.
     """
 
-    def __init__(self, steps: float, size: int, device: torch.device) -> None:
+    def __init__(self, steps: float, size: int, device: torch.device, effort: float = 1) -> None:
         self._mode = os.environ.get("TVTORCH_KERNELS") or "auto"
         require_choice("the environment variable TVTORCH_KERNELS", self._mode, MODES)
         self._size, self._on_cpu, self.enabled = size, device.type == "cpu", False
+        self._effort = effort
         self.obstacles: set[str] = set()  # why kernels that were worth compiling run eagerly
         self._checked: dict[Hashable, Program | None] = {}
         self._versions: Counter[Hashable] = Counter()
@@ -64,7 +66,8 @@ class Runner:
 
     def expect(self, steps: float) -> None:
         """Reckon with at least this many `steps` in all."""
-        pays = self._mode == "compiled" or (steps + _START) * (1 + self._size / _DOUBLING_SIZE) > _BREAK_EVEN
+        loss = (self._effort * steps + _START) * (1 + self._size / _DOUBLING_SIZE)
+        pays = self._mode == "compiled" or loss > _BREAK_EVEN
         if pays and self._on_cpu and self._mode != "eager" and not self.enabled:
             self.enabled = machine.is_available()
 

@@ -67,7 +67,8 @@ def plot_fields(
         for axes, (title, values, at_nodes, colours) in zip(grid, panels, strict=False):
             figure.colorbar(view.paint(axes, values, nodal=at_nodes, cmap=colours), ax=axes, aspect=12)
             axes.set_title(title)
-            axes.locator_params(axis="x", nbins=2 if view.aspect > 2 else "auto")
+            if view.aspect > 2:
+                axes.locator_params(axis="x", nbins=2, steps=[1, 2, 5, 10], min_n_ticks=1)
         if touched:
             painted = _paint_contact(grid[-1], mesh, positions, nodal["contact_pressure"])
             figure.colorbar(painted, ax=grid[-1], aspect=12)

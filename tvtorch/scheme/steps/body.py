@@ -23,7 +23,7 @@ from tvtorch.kernels.summation import add_to_nodes
 from tvtorch.materials.branches import at_rest
 from tvtorch.materials.material import Material
 from tvtorch.materials.parts import SecondGradient
-from tvtorch.problem.conditions import HeatTransfer
+from tvtorch.problem.conditions import Contact, HeatTransfer
 from tvtorch.problem.problem import Problem
 from tvtorch.problem.settings import Solver, Time
 from tvtorch.scheme.steps.block import Block
@@ -123,9 +123,9 @@ class Body:
         ]
         if patches:
             self.mechanical_slots = [self.mechanical_pattern.slots(b.cells.connectivity) for b in self.blocks]
-        self.run = Runner(
-            time.steps, sum(b.cells.weights.numel() * len(b.cells.links) for b in self.blocks), device
-        )
+        size = sum(b.cells.weights.numel() * len(b.cells.links) for b in self.blocks)
+        # Finding the points in contact takes a dozen tangents in each step.
+        self.run = Runner(time.steps, size, device, effort=12 if problem.applied[Contact] else 1)
         exposed: dict[CellKind, list[Indices]] = {}
         for applied in problem.applied[HeatTransfer]:
             for group in applied.groups:
