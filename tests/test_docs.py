@@ -40,7 +40,7 @@ def test_commands_run(page, tmp_path, monkeypatch):
     for name in ("data", "models", "train", "examples"):
         shutil.copytree(ROOT / name, tmp_path / name)
     monkeypatch.chdir(tmp_path)
-    shorter = {"simulate": "time.end=0.5", "sweep": "time.end=0.25", "train": "fit.epochs=3"}
+    shorter = {"simulate": "time.end=0.08", "sweep": "time.end=0.08", "train": "fit.epochs=3"}
     for words in commands(page):
         assert main([*words, *(["--set", shorter[words[0]]] if words[0] in shorter else [])]) == 0, words
         assert words[-2] != "--out" or Path(words[-1]).exists()
@@ -68,6 +68,17 @@ def test_the_map_of_the_code_names_every_package_and_no_missing_file():
     assert packages <= named
     for name in named - packages:
         assert (ROOT / name).exists() or (ROOT / "tvtorch" / name).exists(), name
+
+
+def test_the_shipped_vhb_stiffens_in_the_cold_and_relaxes_in_a_body():
+    material = tv.load_material(ROOT / "models" / "vhb4905" / "material.safetensors")
+    held = [tv.Displacement("left", ux=0), tv.Displacement("bottom", uy=0), tv.Displacement("right", ux=0.5)]
+    cold, warm = (
+        tv.solve(tv.Problem(tv.rectangle([1, 1], [1, 1]), material, theta, held), tv.Time(30, 10)).history
+        for theta in (278.0, 343.0)
+    )
+    assert (cold["right.reaction_x"][1:] > warm["right.reaction_x"][1:]).all()
+    assert (cold["right.reaction_x"][1:].diff() < 0).all()
 
 
 def test_the_material_is_recovered_from_probe_histories():

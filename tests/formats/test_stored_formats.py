@@ -13,15 +13,19 @@ from tvtorch.files.results.history import read_history
 HERE = Path(__file__).parent
 
 
-def test_results_of_version_1_resume(tmp_path):
-    shutil.copytree(HERE / "results-1", tmp_path, dirs_exist_ok=True)
-    assert simulate.main([str(HERE / "case.toml"), "--out", str(tmp_path), "--resume", "--quiet"]) == 0
+# A run with cycles plans its jumps by its end, so one that was extended takes others.
+@pytest.mark.parametrize(
+    ("results", "case", "rel"), [("results-1", "case.toml", 1e-7), ("results-2", "case-2.toml", 1e-4)]
+)
+def test_results_resume(results, case, rel, tmp_path):
+    shutil.copytree(HERE / results, tmp_path, dirs_exist_ok=True)
+    assert simulate.main([str(HERE / case), "--out", str(tmp_path), "--resume", "--quiet"]) == 0
     resumed, unbroken = (
         read_history(tmp_path / "history.csv"),
-        tv.read_case(HERE / "case.toml").solve().history,
+        tv.read_case(HERE / case).solve().history,
     )
     for name in ("time", "tip.ux", "tip.temperature", "dissipated_energy", "energy_defect"):
-        assert resumed[name] == pytest.approx(unbroken[name].numpy(), rel=1e-7, abs=1e-10)
+        assert resumed[name] == pytest.approx(unbroken[name].numpy(), rel=rel, abs=1e-10)
 
 
 def test_a_material_of_version_1_behaves_as_when_it_was_stored():
@@ -33,6 +37,16 @@ def test_a_material_of_version_1_behaves_as_when_it_was_stored():
         [247249.1103140434, 70336922.25506438, 2060720.5624315313], rel=1e-12
     )
     assert material.data_range == {"stretch": (0.8, 1.3), "temperature": (240.0, 390.0)}
+
+
+def test_a_material_of_version_2_behaves_as_when_it_was_stored():
+    """It has Ogden's lists, engineering constants, an expression in x, and a relaxation network."""
+    material = tv.load_material(HERE / "material-2.safetensors")
+    conditions = [tv.Displacement("left", 0, 0), tv.Traction("right", gx=1e5)]
+    problem = tv.Problem(tv.rectangle([1, 1], [1, 1]), material, 300.0, conditions, {"tip": [1, 1]})
+    history = tv.solve(problem, tv.Time(2, 1)).history
+    found = [history[name][-1].item() for name in ("tip.ux", "dissipated_energy")]
+    assert found == pytest.approx([0.007729082757, 6.138683589], rel=1e-7)
 
 
 def test_a_training_of_version_1_resumes(tmp_path):

@@ -17,7 +17,8 @@ _OFF = -200.0
 _TWINS = 0.05
 # All dropped branches together may raise the mean square error by this share, and by the square of this.
 _SHARE, _NEGLIGIBLE = 0.03, 1e-4
-# A branch that only follows noise lowers the sum of squared errors by up to this many variances.
+# A branch that only follows noise lowers the sum of squared errors by up to this many variances,
+# and each further one by about one more.
 _CHANCE = 8
 _REPAIRS, _POLISH, _FAILURES = 8, 30, 2
 
@@ -49,7 +50,8 @@ def switch_off_idle(objective: Objective) -> None:
     candidates, failures = unknowns.named("relaxation.moduli") & (unknowns.x.detach() > _OFF / 2), 0
     if type(unknowns.material.relaxation) not in (Prony, RelaxationNetwork) or not candidates.any():
         return
-    limit = (1 + _SHARE + _CHANCE / objective.measurements) * objective.error() ** 2 + _NEGLIGIBLE**2
+    variance = objective.error() ** 2 / objective.measurements
+    limit = (1 + _SHARE) * objective.error() ** 2 + _CHANCE * variance + _NEGLIGIBLE**2
     while (~idle(unknowns)).sum() > 1 and candidates.any() and failures < _FAILURES:
         start, precision = unknowns.x.detach().clone(), unknowns.precision.clone()
         entry, step, cost = _cheapest(objective, candidates)
@@ -57,7 +59,9 @@ def switch_off_idle(objective: Objective) -> None:
             break
         candidates[entry] = False
         _switch_off(unknowns, unknowns.moved(start, step), entry)
-        if not _repaired(objective, limit):
+        if _repaired(objective, limit):
+            limit += variance
+        else:
             failures += 1
             unknowns.precision.copy_(precision)
             unknowns.assign(start)
