@@ -60,7 +60,7 @@ class Expression:
         try:
             with warnings.catch_warnings(action="ignore"):
                 self._tree = ast.parse(
-                    " ".join(text.replace("^", "**").replace("−", "-").split()), mode="eval"
+                    " ".join(text.replace("^", "**").replace("−", "-").replace("–", "-").split()), mode="eval"
                 ).body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._refusal("it is not arithmetic; write it like 0.1*sin(2*pi*t)") from None

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import tvtorch as tv
 from tvtorch.errors import InputError, ModelWarning
 from tvtorch.files.laboratory.load_history import LoadFile, read_load_history
 from tvtorch.files.schema import validate
@@ -92,3 +93,12 @@ def test_hours_that_may_come_from_a_stopwatch_get_a_warning(times):
 def test_refusals(times, cells, message):
     with pytest.raises(InputError, match=message):
         times(cells)
+
+
+def test_dates_that_a_spreadsheet_left_as_numbers_are_not_taken_for_seconds_in_silence(tmp_path):
+    path, keys = tmp_path / "days.csv", {"mode": "uniaxial", "temperature": 300}
+    path.write_text("time,stress,stretch\n46037.25,0,1\n46037.5,1,1.1\n46037.75,1,1.2\n")
+    with pytest.warns(tv.ModelWarning, match="look like a spreadsheet's dates"):
+        tv.read_specimens(path, **keys)
+    (test,) = tv.read_specimens(path, time={"unit": "d"}, **keys)
+    assert (test.time - test.time[0]).tolist() == [0, 21_600, 43_200]

@@ -75,6 +75,9 @@ class Column(Section):
             values = (table.numbers(position, rows) * unit.scale + unit.offset) * self.scale
         if not np.isfinite(values).all():
             raise table.refusal(rows[int(np.isfinite(values).argmin())], position, "the number overflows")
+        if kind == "time" and not name and self.scale == 1 and _are_serial_dates(values):
+            advice = 'If they are, set unit = "d"; else confirm with unit = "s"'
+            warnings.warn(f"{key}: these numbers look like a spreadsheet's dates. {advice}", ModelWarning, 2)
         return values
 
     def check_unit(self, key: str, kind: str | None, table: Table) -> None:
@@ -117,6 +120,11 @@ class TableFile(Section):
         sources = [column.source(key) for key, column in columns.items() if column.value is None]
         names = [source for source in sources if isinstance(source, str)]
         return read_table(folder / self.file, names, self.encoding, self.decimal, self.lines, self.sheet)
+
+
+def _are_serial_dates(times: Array) -> bool:
+    """Spreadsheets count days from 1900. These would lie within a year, between 1995 and 2064."""
+    return bool(35_000 < times.min() < 60_000 and np.ptp(times) < 366 and (times % 1).any())
 
 
 def require_order(time: Array, rows: Sequence[Row], advice: str) -> None:
