@@ -1,13 +1,12 @@
-"""How well networks learn known couplings from simulated creep tests, and what they cost in a simulation.
+"""How well networks learn known couplings from simulated creep tests.
 
-python benchmarks/learning.py [accuracy] [recovery] [cost] [--seeds N] [--truths NAME ...]
+python benchmarks/learning.py [accuracy] [recovery] [--seeds N] [--truths NAME ...]
 """
 
 import argparse
 import copy
 import time
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
@@ -25,6 +24,7 @@ from tvtorch.learning.noise import with_noise
 ROOT = Path(__file__).parent.parent
 BUILT_IN = ("thermal-expansion", "entropic", "shape-memory")
 ROWS = 90
+CPU = torch.device("cpu")
 
 
 class GlassTransition(Coupling):
@@ -105,7 +105,7 @@ def accuracy(arguments):
         checks = [
             simulated(truth, varied(plan, *v)) for v in ((0.8, (0.1, 0.4, 0.6, 0.9)), (1.2, (-0.2, 1.2)))
         ]
-        references = [(case, run_with(case, truth)) for case in bodies(plan)]
+        references = [(case, run_with(case, truth, CPU)) for case in bodies(plan)]
         for noise in (0, 0.01):
             results, seconds = [], []
             for seed in range(arguments.seeds):
@@ -115,7 +115,9 @@ def accuracy(arguments):
                 errors = [
                     e for tests in checks for e in worst_errors(score(tests, simulated(material, tests)))
                 ]
-                in_bodies = [worst_errors(run_with(case, material).against(run)) for case, run in references]
+                in_bodies = [
+                    worst_errors(run_with(case, material, CPU).against(run)) for case, run in references
+                ]
                 results.append([*errors, *map(max, zip(*in_bodies, strict=True))])
             cells = [f"{100 * median(e):.3f} / {100 * max(e):.3f}" for e in zip(*results, strict=True)]
             rows.append([name, f"{noise:.0%}", *cells, f"{max(seconds):.0f}"])
@@ -140,29 +142,8 @@ def recovery(arguments):
     print(text_table(["truth", "greatest relative error of a parameter"], rows), end="\n\n")
 
 
-def cost(_):
-    rows = []
-    for name, source, steps, changes in (
-        ("thermal-expansion", "creep-2d", 8, []),
-        ("thermal-expansion", "bar-3d", 5, []),
-        ("shape-memory", "beam-2d", 16, ["traction.0.gy=[[0,0],[20,-0.01]]"]),
-    ):
-        truth, plan = truth_and_plan(name)
-        material = learned(truth, simulated(truth, plan.specimens()))
-        case = read_case(ROOT / "benchmarks" / "cases" / f"{source}.toml", changes)
-        case = replace(case, time=replace(case.time, end=steps * case.time.step))
-        seconds = []
-        for candidate in [truth, material] * 3:
-            started = time.process_time()
-            case.solve(candidate)
-            seconds.append(time.process_time() - started)
-        analytic, network = min(seconds[::2]), min(seconds[1::2])
-        rows.append([name, source, f"{analytic:.2f}", f"{network:.2f}", f"{network / analytic:.1f}"])
-    print(text_table(["truth", "case", "analytic CPU s", "learned CPU s", "ratio"], rows))
-
-
 def main():
-    studies = {"accuracy": accuracy, "recovery": recovery, "cost": cost}
+    studies = {"accuracy": accuracy, "recovery": recovery}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument(
         "studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(studies)}; by default all"
