@@ -1,7 +1,7 @@
 """The picture in the README: curves of VHB 4905 that its fit has not seen, beside the mount's temperature.
 
-python benchmarks/cover.py FOLDER, with the unseen curves that models/vhb4905/card.md credits, after the commands
-of docs/cycles.md.
+python benchmarks/cover.py FOLDER, with the unseen curves that models/vhb4905/card.md credits, after the
+commands of docs/cycles.md.
 """
 
 import sys

@@ -16,6 +16,7 @@ from tvtorch.scheme.steps.penalties import first_penalty, raised_penalties
 from tvtorch.scheme.steps.predictor import carried_along, extrapolate
 from tvtorch.scheme.steps.thermal import Heating, ThermalStep
 from tvtorch.solvers.line_search import Point
+from tvtorch.solvers.linear.multigrid import REDUCTION
 from tvtorch.solvers.linear.sparsity import Sparsity
 from tvtorch.solvers.linear.tangent import Tangent
 from tvtorch.solvers.minimiser import Minimiser, NotConverged
@@ -51,7 +52,9 @@ class Stepper:
         mechanical = Sparsity(body.mechanical_pattern.graph, points, points.shape[1], device)
         thermal = Sparsity(body.thermal_pattern.graph, points, 1, device)
         tolerance = solver._tolerance_for(mechanical.size + thermal.size)
-        self.mechanics = Minimiser(Tangent(mechanical, solver.linear), solver.method, tolerance)
+        # Rough solves would put other points in contact at each iteration.
+        reduction = 0.01 if loading.contacts else REDUCTION
+        self.mechanics = Minimiser(Tangent(mechanical, solver.linear, reduction), solver.method, tolerance)
         self.heat = Minimiser(Tangent(thermal, solver.linear), "newton", tolerance)
         self.penalties = (0.0,) * len(loading.contacts)  # in Pa/m, chosen in the first step
         self._steps = 0  # that were tried

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 from tvtorch.solvers.linear.banded import BandedCholesky
 from tvtorch.solvers.linear.fill import estimate_fill
-from tvtorch.solvers.linear.multigrid import Multigrid
+from tvtorch.solvers.linear.multigrid import REDUCTION, Multigrid
 from tvtorch.solvers.linear.solver import Cost, LinearSolver
 from tvtorch.solvers.linear.sparsity import Sparsity
 from tvtorch.solvers.linear.superlu import SuperLU
@@ -28,13 +28,13 @@ def has_supernodal() -> bool:
 class Candidates:
     """The solvers of one `kind` for one pattern. Each is set up only when it might win."""
 
-    def __init__(self, sparsity: Sparsity, kind: str) -> None:
-        self._sparsity = sparsity
+    def __init__(self, sparsity: Sparsity, kind: str, reduction: float = REDUCTION) -> None:
+        self._sparsity, self._reduction = sparsity, reduction
         self.kind = "iterative" if kind == "auto" and sparsity.device.type != "cpu" else kind
 
     def best(self, cycles: float) -> LinearSolver:
         """The cheapest, if multigrid needs this many `cycles` for a solve."""
-        multigrid = Multigrid(self._sparsity, cycles)
+        multigrid = Multigrid(self._sparsity, cycles, self._reduction)
         if self.kind == "iterative":
             return multigrid
         modest = max(_MODEST, 2 * multigrid.cost.memory) if self.kind == "auto" else math.inf

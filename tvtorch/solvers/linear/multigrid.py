@@ -17,7 +17,7 @@ _DEGREE = 2
 # The smoother damps the eigenvalues between this fraction of the largest one and the largest.
 _SMOOTHED = 1 / 8
 # Newton's method needs no exact step, as its next iteration corrects this one.
-_REDUCTION = 0.2
+REDUCTION = 0.2
 # Nodes are grouped only with neighbours within this many times the distance to their nearest.
 _NEAR = 2.5
 
@@ -57,8 +57,8 @@ class Level:
 class Multigrid:
     """Conjugate gradients with a V-cycle. The coarse levels serve later matrices too, until they slow it."""
 
-    def __init__(self, sparsity: Sparsity, cycles: float) -> None:
-        self._sparsity = sparsity
+    def __init__(self, sparsity: Sparsity, cycles: float, reduction: float = REDUCTION) -> None:
+        self._sparsity, self._reduction = sparsity, reduction
         self._levels: list[Level] = []
         self._fewest, self._wasted = 0, 0
         self.cycles = cycles  # of a solve: expected at first, and then a running mean
@@ -91,7 +91,7 @@ class Multigrid:
 
     def solve(self, rhs: Tensor) -> Tensor:
         try:
-            x, iterations, _ = conjugate_gradients(self._matrix, rhs, self.precondition, _REDUCTION, 500)
+            x, iterations, _ = conjugate_gradients(self._matrix, rhs, self.precondition, self._reduction, 500)
         except Indefinite:
             self._levels = []
             raise

@@ -11,7 +11,7 @@ from tvtorch.solvers.linear.choice import LINEAR_SOLVERS, Candidates, has_supern
 from tvtorch.solvers.linear.conjugate_gradients import conjugate_gradients, projected
 from tvtorch.solvers.linear.conjugate_residuals import solve_perturbed
 from tvtorch.solvers.linear.fill import estimate_fill
-from tvtorch.solvers.linear.multigrid import Multigrid, bulk_over_shear, expected_cycles
+from tvtorch.solvers.linear.multigrid import REDUCTION, Multigrid, bulk_over_shear, expected_cycles
 from tvtorch.solvers.linear.solver import LinearSolver
 from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity
 from tvtorch.solvers.linear.superlu import SuperLU
@@ -34,16 +34,17 @@ class Tangent:
     """Acts on the `free` unknowns. Right-hand sides must vanish on the others, and solutions do.
 
     The `solver` is chosen when the first matrix arrives, and again if multigrid proves slower than expected.
+    An iterative one leaves the share `reduction` of the error.
     """
 
     solver: LinearSolver
 
-    def __init__(self, sparsity: Sparsity, kind: str) -> None:
+    def __init__(self, sparsity: Sparsity, kind: str, reduction: float = REDUCTION) -> None:
         self.sparsity = sparsity
         self.free: Tensor | None = None
         self.shift = 0.0
         self.contrast = 1.0  # the bulk modulus over the shear modulus, in the first matrix
-        self._candidates = Candidates(sparsity, kind)
+        self._candidates = Candidates(sparsity, kind, reduction)
         self._cycles = 0.0  # of a multigrid solve, as assumed when the solver was chosen
         self._held: Tensor | None = None
         self._solutions: deque[Tensor] = deque(maxlen=_RECYCLED)
