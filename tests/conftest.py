@@ -1,3 +1,6 @@
+import gc
+from pathlib import Path
+
 import pytest
 
 
@@ -7,3 +10,17 @@ def own_kernel_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("TVTORCH_CACHE", str(tmp_path_factory.mktemp("kernels")))
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def seldom_collect_garbage():
+    """Each collection would search all that torch and the tests have made, for a tenth of the time."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
+@pytest.fixture(autouse=True)
+def render_only_on_request(request, monkeypatch):
+    """Figures are always built, but rendering one takes seconds."""
+    if not request.node.get_closest_marker("renders"):
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: Path(path).touch())

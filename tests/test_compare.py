@@ -46,6 +46,7 @@ def arguments(tmp_path):
     return [str(tmp_path / "comparison.toml"), "--out", str(tmp_path / "out")]
 
 
+@pytest.mark.renders
 def test_materials_are_scored_on_each_group_of_tests_and_in_the_case(arguments, tmp_path, capsys):
     assert compare.main(arguments) == 0
     out = tmp_path / "out"

@@ -40,6 +40,7 @@ def frames(out):
 
 
 @pytest.mark.parametrize("name", ["bar-3d", "beam-shape-memory"])
+@pytest.mark.renders
 def test_a_run_writes_history_summary_fields_and_plots(name, tmp_path):
     settings = ["time.end=1.5", "time.step=0.5", "output.every=2", "output.plots=true"]
     assert run(tmp_path, *(f"--set={setting}" for setting in settings), case=str(CASES / f"{name}.toml")) == 0
@@ -71,6 +72,7 @@ def test_the_version_is_that_of_the_project(capsys):
     assert capsys.readouterr().out == f"tvtorch {project['version']}\n"
 
 
+@pytest.mark.renders
 def test_check_lists_the_sides_and_draws_them_without_solving(tmp_path, capsys):
     assert simulate.main([BAR, "--out", str(tmp_path), "--check"]) == 0
     assert "side 'front': 36 nodes, 24 faces" in capsys.readouterr().out

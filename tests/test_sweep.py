@@ -49,6 +49,7 @@ def table(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.renders
 def test_one_command_gives_a_table_and_a_plot(arguments, tmp_path, capsys):
     words = [*arguments, "--vary", f"{PULL}=0.5*t,-t", "--vary", "time.end=[0.1, 0.2]"]
     assert sweep.main(words) == 0

@@ -45,6 +45,7 @@ def assert_same_training(out, reference):
     assert [row["epoch"] for row in table(out / "log.csv")] == ["1", "2", "3", "4"]
 
 
+@pytest.mark.renders
 def test_the_shipped_recipe_learns_a_material_that_a_case_can_use(tmp_path, capsys):
     assert train.main([str(ROOT / "train" / "entropic.toml"), "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr()

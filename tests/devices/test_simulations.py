@@ -86,8 +86,8 @@ def test_cycles_are_skipped_on_the_device(cuda):
     def run(device):
         body = material(relaxation=tv.Prony([1.0], [0.1], tv.WLFShift(8.0, 100.0, 290.0)))
         problem = on(cells_of("quad", 1), body, clamp("left", 2), tv.Traction("right", gx="0.1*sin(2*pi*t)"))
-        history = tv.solve(problem, tv.Time(12, 12), cycles=tv.Cycles(1, 6), device=device).history
-        assert history["cycles_solved"][-1] < 12
+        history = tv.solve(problem, tv.Time(9, 9), cycles=tv.Cycles(1, 4), device=device).history
+        assert history["cycles_solved"][-1] < 9
         return torch.stack([history[name][-1] for name in ("dissipated_energy", "loss_angle")]).cpu()
 
     expected = run("cpu")

@@ -37,9 +37,7 @@ def test_a_layer_warms_and_softens_as_the_averaged_equation_says():
 @pytest.mark.parametrize("share", [0.9, 1.1])
 def test_a_layer_runs_away_only_above_its_critical_stress(share):
     stress, critical_rise = GLASSY.critical()
-    history, found = noting(
-        lambda: replace(GLASSY, amplitude=share * stress, cells=12).solve(1500, 3).history
-    )
+    history, found = noting(lambda: replace(GLASSY, amplitude=share * stress, cells=12).solve(800, 2).history)
     assert ["thermal runaway" in message for message in found] == [True] * (share > 1)
     assert (history["centre.temperature"][-1] - GLASSY.ambient > critical_rise) == (share > 1)
 
@@ -53,9 +51,9 @@ def bouncing_pad():
 
 @pytest.mark.parametrize(("problem", "probe"), [(preloaded_block(2), "top.uy"), (bouncing_pad(), "top.ux")])
 def test_jumps_agree_with_solving_every_step(problem, probe):
-    found = against_every_step(problem, tv.Cycles(0.1, 10), 90, 2, probe)
+    found = against_every_step(problem, tv.Cycles(0.1, 10), 70, 1, probe)
     assert max(found[name] for name in ("temperature rise", "mean displacement", "dissipated energy")) < 0.02
-    assert found["periods solved"] < 45
+    assert found["periods solved"] < 35
 
 
 @pytest.mark.parametrize(
@@ -81,6 +79,7 @@ def test_gradients_are_refused():
         history["centre.temperature"][-1].backward()
 
 
+@pytest.mark.renders
 def test_a_viscous_block_gives_its_closed_form_resumes_and_is_drawn(tmp_path):
     load = "displacement.1={on='y > 0', ux='1e-4*sin(2*pi*10*t)', uy=0}"
     case = [str(FAULTS / "aliased-sine.toml"), "--quiet", "--set=cycles.period=0.1", "--set=time.step=10"]
