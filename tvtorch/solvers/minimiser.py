@@ -50,6 +50,8 @@ _SKEW_ERROR, _SKEW_SOLVES = 0.01, 20
 _INCOMPRESSIBLE = 50
 # A detour may take this many full steps to get below the point that the line search found.
 _DETOUR = 4
+# A renewal is dear from the cost of this many iterations, which is about what a slow solve has left to do.
+_DEAR = 12
 
 
 class NotConverged(ArithmeticError):
@@ -249,7 +251,9 @@ class Minimiser:
     def _is_slow(self, sizes: list[float]) -> bool:
         if not self._newton:
             return len(sizes) > _SLOW_LBFGS
-        return len(sizes) > 2 and sizes[-1] > _SLOW_NEWTON * sizes[-3]
+        # A dear Hessian gets twice as long, unless it had to be shifted.
+        span = 4 if self.tangent.renewal_cost > _DEAR and not self.tangent.shift else 2
+        return len(sizes) > span and sizes[-1] > _SLOW_NEWTON * sizes[-1 - span]
 
     def _definite_solve(self, objective: Objective, x: Tensor, free: Tensor, rhs: Tensor) -> Tensor:
         while True:

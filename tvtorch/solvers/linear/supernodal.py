@@ -2,7 +2,6 @@
 
 import ctypes
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -62,12 +61,13 @@ class SupernodalLDLT:
     def prepare(self, values: Tensor, modes: Tensor) -> None:
         if not self.double:
             # In single precision, a matrix that is only ill-conditioned may look indefinite.
-            with suppress(Indefinite):
+            try:
                 self._factorise(values)
-                if self._is_definite() and self._error(values) < _ROUGHEST:
-                    return
-            self.double = True
-        self._factorise(values)
+                self.double = not self._error(values) < _ROUGHEST
+            except Indefinite:
+                self.double = True
+        if self.double:
+            self._factorise(values)
         if not self._is_definite():
             raise Indefinite
 

@@ -1,5 +1,6 @@
 """A Hessian that is made positive definite, factorised, and then used for as long as it serves."""
 
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
@@ -60,15 +61,22 @@ class Tangent:
             raise Indefinite
         # A matrix that needs a shift mostly needs about that of the last one.
         least = self.shift / 20 if above < 0 else 0.0
-        for self.shift in [shift for shift in _SHIFTS if shift > above and not 0 < shift < least]:
-            values[self.sparsity.diagonal] = diagonal + self.shift * self.scale
+        shifts = [shift for shift in _SHIFTS if shift > above and not 0 < shift < least]
+
+        def is_definite(shift: float) -> bool:
+            values[self.sparsity.diagonal], self.shift = diagonal + shift * self.scale, shift
             try:
                 self.solver.prepare(values, modes * free[:, None])
             except Indefinite:
-                continue
-            self.free = free
-            return
-        raise Indefinite
+                return False
+            return True
+
+        near = 3 if least else 1
+        if not any(map(is_definite, shifts[:near])):
+            place = bisect_left(shifts, True, min(near, len(shifts)), key=is_definite)
+            if place == len(shifts) or not (self.shift == shifts[place] or is_definite(shifts[place])):
+                raise Indefinite
+        self.free = free
 
     def serves(self, free: Tensor) -> bool:
         """Whether there is a matrix, and it was taken with these `free` unknowns."""
