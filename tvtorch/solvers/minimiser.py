@@ -127,6 +127,8 @@ class Minimiser:
         """
         if self._is_due(objective, x, free):
             self.renew(objective, x, free)
+        # In a nearly incompressible body, that gradient is mostly a false pressure.
+        settle = settle and self.tangent.contrast <= _INCOMPRESSIBLE
         forces = self.tangent.push(move) + (objective.evaluate(x)[1] * free if settle else 0)
         return move - self._definite_solve(objective, x, free, forces)
 
