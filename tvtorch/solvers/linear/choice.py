@@ -14,8 +14,9 @@ from tvtorch.solvers.linear.supernodal import SupernodalLDLT
 from tvtorch.solvers.memory import total_memory
 
 LINEAR_SOLVERS = ("auto", "direct", "iterative")
-# A factor may freely take these bytes, or twice those of multigrid. A larger one must be far faster.
-_MODEST, _FAR_FASTER = 1e9, 4
+# A factor may freely take these bytes for each component of its field, or twice those of multigrid.
+# A larger one must be far faster.
+_MODEST, _FAR_FASTER = 1e9 / 3, 4
 # A pattern is analysed only if its factor would win at this fraction of the estimated cost.
 _OPTIMISM = 0.7
 
@@ -37,7 +38,8 @@ class Candidates:
         multigrid = Multigrid(self._sparsity, cycles, self._reduction)
         if self.kind == "iterative":
             return multigrid
-        modest = max(_MODEST, 2 * multigrid.cost.memory) if self.kind == "auto" else math.inf
+        free = _MODEST * self._sparsity.width
+        modest = max(free, 2 * multigrid.cost.memory) if self.kind == "auto" else math.inf
 
         def price(cost: Cost, share: float = 1.0) -> tuple[bool, float]:
             # Half of the memory is left for the cells' arrays and the other field.
