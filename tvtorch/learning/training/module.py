@@ -17,7 +17,7 @@ from tvtorch.learning.optimisation.unknowns import Unknowns
 from tvtorch.specimens.small_strain import Record
 
 # The error at which each kind of fit stops. A series is finished off once it has lost its spare branches.
-_ENOUGH = {"analytic": 1e-10, "series": 5e-5, "network": 3e-7}
+_ENOUGH = {"analytic": 1e-10, "series": 5e-5, "network": 3e-8}
 
 
 class MaterialFit(LightningModule):
