@@ -126,3 +126,20 @@ def test_a_hessian_serves_many_moves_of_the_held_nodes():
     minimiser.origin = {}
     minimiser.minimise(chain, x, FREE, x)
     assert minimiser.renewals == 2
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_multigrid_follows_a_moved_side_to_within_a_cell(method):
+    side = 120
+    chain = Chain(0.0)
+    line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side)).tolil()
+    line[0, 0] = line[-1, -1] = 1
+    graph = sparse.csr_array(sparse.kronsum(line, line))
+    graph.sort_indices()
+    points = np.indices((side, side)).reshape(2, -1).T.astype(float)
+    chain.hessian = lambda x: torch.tensor(graph.data)
+    tangent = Tangent(Sparsity(graph, points, 1, torch.device("cpu")), "iterative")
+    along = torch.tensor(points[:, 0])
+    free = (along > 0) & (along < side - 1)
+    change = Minimiser(tangent, method, 1e-10).follow(chain, 0 * along, free, along * ~free)
+    assert (change - along).abs().max() < 1

@@ -130,7 +130,7 @@ class Minimiser:
         # In a nearly incompressible body, that gradient is mostly a false pressure.
         settle = settle and self.tangent.contrast <= _INCOMPRESSIBLE
         forces = self.tangent.push(move) + (objective.evaluate(x)[1] * free if settle else 0)
-        return move - self._definite_solve(objective, x, free, forces)
+        return move - self._definite_solve(objective, x, free, forces, closely=True)
 
     def minimise(self, objective: Objective, start: Tensor, free: Tensor, anchor: Tensor) -> Point:
         """Vary the `free` (n,) unknowns of `start`. Distance is measured from `anchor`."""
@@ -257,10 +257,14 @@ class Minimiser:
         span = 4 if self.tangent.renewal_cost > _DEAR and not self.tangent.shift else 2
         return len(sizes) > span and sizes[-1] > _SLOW_NEWTON * sizes[-1 - span]
 
-    def _definite_solve(self, objective: Objective, x: Tensor, free: Tensor, rhs: Tensor) -> Tensor:
+    def _definite_solve(
+        self, objective: Objective, x: Tensor, free: Tensor, rhs: Tensor, closely: bool = False
+    ) -> Tensor:
         while True:
             solver = self.tangent.solver
             try:
+                if closely:
+                    return self.tangent.solve_closely(rhs)
                 return solver.solve(rhs) if self._newton else solver.precondition(rhs)
             except Indefinite:
                 self.renew(objective, x, free, self.tangent.shift)

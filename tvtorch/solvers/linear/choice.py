@@ -14,7 +14,7 @@ from tvtorch.solvers.linear.supernodal import SupernodalLDLT
 from tvtorch.solvers.memory import total_memory
 
 LINEAR_SOLVERS = ("auto", "direct", "iterative")
-# A factor may freely take these bytes for each component of its field, or twice those of multigrid.
+# A factor may freely take these bytes for each component of its field, or those of multigrid.
 # A larger one must be far faster.
 _MODEST, _FAR_FASTER = 1e9 / 3, 4
 # A pattern is analysed only if its factor would win at this fraction of the estimated cost.
@@ -39,7 +39,7 @@ class Candidates:
         if self.kind == "iterative":
             return multigrid
         free = _MODEST * self._sparsity.width
-        modest = max(free, 2 * multigrid.cost.memory) if self.kind == "auto" else math.inf
+        modest = max(free, multigrid.cost.memory) if self.kind == "auto" else math.inf
 
         def price(cost: Cost, share: float = 1.0) -> tuple[bool, float]:
             # Half of the memory is left for the cells' arrays and the other field.

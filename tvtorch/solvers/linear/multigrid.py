@@ -8,7 +8,7 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from tvtorch.solvers.linear.conjugate_gradients import conjugate_gradients
+from tvtorch.solvers.linear.conjugate_gradients import Iterate, conjugate_gradients
 from tvtorch.solvers.linear.solver import Cost
 from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity, csr_tensor
 
@@ -90,15 +90,23 @@ class Multigrid:
         return level.smoother.smooth(torch.addmv(x, level.prolongation, coarse), rhs)
 
     def solve(self, rhs: Tensor) -> Tensor:
-        try:
-            x, iterations, _ = conjugate_gradients(self._matrix, rhs, self.precondition, self._reduction, 500)
-        except Indefinite:
-            self._levels = []
-            raise
+        x, iterations, _ = self._iterate(rhs, self._reduction)
         self.cycles += (iterations - self.cycles) / 8
         self._fewest = self._fewest or iterations
         self._wasted += max(0, iterations - 2 * self._fewest)
         return x
+
+    def solve_closely(self, rhs: Tensor) -> Tensor:
+        """To about one cell's share of the solution, so that cells beside a moved side keep their shape."""
+        nodes, dimension = self._sparsity.points.shape
+        return self._iterate(rhs, min(self._reduction, nodes ** (-1 / dimension))).x
+
+    def _iterate(self, rhs: Tensor, reduction: float) -> Iterate:
+        try:
+            return conjugate_gradients(self._matrix, rhs, self.precondition, reduction, 500)
+        except Indefinite:
+            self._levels = []
+            raise
 
     def _build(self, values: Tensor, modes: Tensor) -> None:
         from pyamg.aggregation import fit_candidates, standard_aggregation

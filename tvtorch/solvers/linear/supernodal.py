@@ -32,6 +32,7 @@ class SupernodalLDLT:
 
         self._sparsity = sparsity
         self._factor: Any = None
+        self._peaks: dict[str, int] = {}  # the bytes that a factorisation needs, by its precision
         # The factor of a heat equation decays into subnormal singles, on which processors crawl.
         self.double = sparsity.width == 1
         require_memory(64 * len(sparsity.columns))
@@ -46,7 +47,7 @@ class SupernodalLDLT:
 
     @staticmethod
     def predict(sparsity: Sparsity, fill: Fill, double: bool = False) -> Cost:
-        entries, size = len(sparsity.columns), sparsity.size
+        entries, size, double = len(sparsity.columns), sparsity.size, double or sparsity.width == 1
         return Cost(
             prepare=(0.017 * fill.operations + 8 * fill.entries) * (1.6 if double else 1) + 900 * size + 2e5,
             solve=(1.0 if double else 0.55) * fill.entries + 120 * size + 5e4,
@@ -100,7 +101,9 @@ class SupernodalLDLT:
         self._unit = values[self._sparsity.diagonal].abs().max().item() or 1.0
         triangle = _scaled(values.cpu().numpy()[self._upper], 1 / self._unit, kind)
         threads = _threads(self._fill.entries)
-        require_memory(self._symbolic.memory_plan(kind, **threads)["peak_bytes"])
+        if kind not in self._peaks:
+            self._peaks[kind] = self._symbolic.memory_plan(kind, **threads)["peak_bytes"]
+        require_memory(self._peaks[kind])
         self._free_the_cores()
         try:
             self._factor = self._symbolic.factor(triangle, **threads)
