@@ -11,8 +11,8 @@ from tvtorch.files.results.run_folder import installed_version
 COMMANDS = {
     "simulate": "run a case",
     "sweep": "run a case for many values of its keys",
-    "generate": "simulate creep data for a material",
-    "train": "fit a material to creep data",
+    "generate": "simulate laboratory tests of a material",
+    "train": "fit a material to laboratory tests",
     "compare": "set materials side by side",
     "figures": "draw the three experiments of the paper",
     "verify": "run the verification studies",
