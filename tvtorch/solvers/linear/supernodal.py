@@ -33,8 +33,7 @@ class SupernodalLDLT:
         self._sparsity = sparsity
         self._factor: Any = None
         self._peaks: dict[str, int] = {}  # the bytes that a factorisation needs, by its precision
-        # The factor of a heat equation decays into subnormal singles, on which processors crawl.
-        self.double = sparsity.width == 1
+        self.double = _needs_double(sparsity)
         require_memory(64 * len(sparsity.columns))
         # The rows of the upper triangle are the columns of the lower one.
         self._upper = sparsity.rows() <= sparsity.columns
@@ -47,7 +46,8 @@ class SupernodalLDLT:
 
     @staticmethod
     def predict(sparsity: Sparsity, fill: Fill, double: bool = False) -> Cost:
-        entries, size, double = len(sparsity.columns), sparsity.size, double or sparsity.width == 1
+        entries, size = len(sparsity.columns), sparsity.size
+        double = double or _needs_double(sparsity)
         return Cost(
             prepare=(0.017 * fill.operations + 8 * fill.entries) * (1.6 if double else 1) + 900 * size + 2e5,
             solve=(1.0 if double else 0.55) * fill.entries + 120 * size + 5e4,
@@ -122,6 +122,11 @@ class SupernodalLDLT:
         """How far a solve misses a uniform field. Round-off harms smooth fields most."""
         ones = values.new_ones(self._sparsity.size)
         return (self.solve(torch.mv(self._sparsity.on_device(values), ones)) - ones).abs().max().item()
+
+
+def _needs_double(sparsity: Sparsity) -> bool:
+    """The factor of a heat equation decays into subnormal singles, on which processors crawl."""
+    return sparsity.width == 1
 
 
 def _scaled(array: np.ndarray, factor: float, kind: str) -> np.ndarray:
