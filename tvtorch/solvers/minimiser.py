@@ -264,7 +264,7 @@ class Minimiser:
             solver = self.tangent.solver
             try:
                 if closely:
-                    return self.tangent.solve_closely(rhs)
+                    return solver.solve_closely(rhs)
                 return solver.solve(rhs) if self._newton else solver.precondition(rhs)
             except Indefinite:
                 self.renew(objective, x, free, self.tangent.shift)

@@ -78,7 +78,7 @@ class BandedCholesky:
         solution = x[self._reversed_rank].astype(np.float64) * (size / self._unit**2)
         return torch.from_numpy(solution).to(rhs.device)
 
-    solve = precondition
+    solve = solve_closely = precondition
 
 
 def _reach(graph: Any, order: np.ndarray) -> int:

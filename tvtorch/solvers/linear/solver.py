@@ -37,3 +37,6 @@ class LinearSolver(Protocol):
 
     def solve(self, rhs: Tensor) -> Tensor:
         """The inverse, as accurately as a Newton step needs."""
+
+    def solve_closely(self, rhs: Tensor) -> Tensor:
+        """More accurately than that, which a factorisation does anyway."""

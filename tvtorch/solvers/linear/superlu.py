@@ -44,7 +44,7 @@ class SuperLU:
         with single_blas_thread():
             return torch.from_numpy(self._factor.solve(rhs.cpu().numpy())).to(rhs.device)
 
-    solve = precondition
+    solve = solve_closely = precondition
 
     def invert(self, values: Tensor) -> Operator:
         """The inverse of any regular matrix. This gives up the present factor."""

@@ -79,7 +79,7 @@ class SupernodalLDLT:
         x = self._factor.solve(_scaled(array, 1 / size, self._factor.dtype))
         return torch.from_numpy(np.multiply(x, size / self._unit, dtype=np.float64)).to(rhs.device)
 
-    solve = precondition
+    solve = solve_closely = precondition
 
     def invert(self, values: Tensor) -> Operator:
         """The inverse of any regular matrix, in double precision. This gives up the present factor."""

@@ -88,11 +88,6 @@ class Tangent:
         assert self.free is not None
         return torch.zeros_like(move).index_add_(0, rows, self._coupling * move[columns]) * self.free
 
-    def solve_closely(self, rhs: Tensor) -> Tensor:
-        """More accurately than a Newton step needs, which a factorisation does anyway."""
-        solver = self.solver
-        return solver.solve_closely(rhs) if isinstance(solver, Multigrid) else solver.solve(rhs)
-
     @property
     def renewal_cost(self) -> float:
         """Assembling and preparing a matrix, in iterations of a minimiser: a residual and a solve each."""
