@@ -28,10 +28,10 @@ def choose_device(name: str | torch.device) -> torch.device:
     return device
 
 
-def points_per_block(device: torch.device, bytes_per_point: int = 4096) -> int:
+def points_per_block(device: torch.device, bytes_per_point: int = 4096, dimension: int = 3) -> int:
     """How many Gauss points to work on at once. The default suits the tangent of 8-node hexahedra."""
     if device.type != "cuda":
-        return _CPU_BLOCK
+        return _CPU_BLOCK * (2 if dimension == 2 else 1)
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
     fitting = int(_BLOCK_SHARE * (torch.cuda.mem_get_info(device)[0] + cached)) // bytes_per_point
     # A power of two, so that small changes of the free memory seldom change the order of sums.

@@ -6,16 +6,21 @@ from scipy import sparse
 from tests.bodies import distorted
 from tvtorch.fem.pattern import Pattern
 from tvtorch.solvers.linear.banded import BandedCholesky
+from tvtorch.solvers.linear.cholesky import SupernodalCholesky
 from tvtorch.solvers.linear.fill import estimate_fill
+from tvtorch.solvers.linear.ldlt import LDLT
 from tvtorch.solvers.linear.multigrid import Multigrid
 from tvtorch.solvers.linear.sparsity import Sparsity
 from tvtorch.solvers.linear.superlu import SuperLU
-from tvtorch.solvers.linear.supernodal import SupernodalLDLT
 from tvtorch.solvers.linear.tangent import Tangent
+
+SOLVERS = [BandedCholesky, SupernodalCholesky, LDLT, SuperLU, Multigrid]
 
 
 def system(solver, offset, cells=24):
     """A graph Laplacian plus `offset` I on shuffled nodes, the first few of them held."""
+    if solver is SupernodalCholesky and not solver.is_available():
+        pytest.skip("needs oneMKL")
     mesh, random, cpu = distorted(2, cells), np.random.default_rng(0), torch.device("cpu")
     order = random.permutation(len(mesh.points))
     graph = Pattern(len(order), [np.argsort(order)[mesh.cells]], cpu).graph
@@ -31,7 +36,7 @@ def system(solver, offset, cells=24):
 
 
 @pytest.mark.parametrize("offset", [0.0, -0.5], ids=["definite", "indefinite"])
-@pytest.mark.parametrize("solver", [BandedCholesky, SupernodalLDLT, SuperLU, Multigrid])
+@pytest.mark.parametrize("solver", SOLVERS)
 def test_exact_solves_agree_with_dense_algebra(solver, offset):
     tangent, arguments, matrix, rhs = system(solver, offset)
     x = tangent.solve_exactly(*arguments, rhs)
@@ -39,7 +44,7 @@ def test_exact_solves_agree_with_dense_algebra(solver, offset):
     np.testing.assert_allclose(x, np.r_[0, 0, 0, expected], atol=1e-8 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("solver", [BandedCholesky, SupernodalLDLT, SuperLU, Multigrid])
+@pytest.mark.parametrize("solver", SOLVERS)
 def test_an_indefinite_matrix_still_gives_a_direction_of_descent(solver):
     tangent, arguments, _, rhs = system(solver, -0.5)
     tangent.renew(*arguments)

@@ -125,7 +125,7 @@ class Minimiser:
 
         To `settle` is to respond to the gradient at `x` as well, which saves an iteration if that is small.
         """
-        if self._is_due(objective, x, free):
+        if self._is_unfit(objective, x, free) or (self._is_worn() and not self._can_wait()):
             self.renew(objective, x, free)
         # In a nearly incompressible body, that gradient is mostly a false pressure.
         settle = settle and self.tangent.contrast <= _INCOMPRESSIBLE
@@ -139,7 +139,9 @@ class Minimiser:
         if not (point.value + point.gradient.sum()).isfinite():
             raise NotConverged("the energy or its gradient is not finite", point)
         secants = Secants(self._habits.secants)
-        due, renewed, age = self._is_due(objective, start, free), False, 1
+        unfit, renewed, age = self._is_unfit(objective, start, free), False, 1
+        worn = not unfit and self._is_worn()
+        due = unfit or (worn and not self._can_wait())
         sizes: list[float] = []
         self.usage.latest = 0
         earlier, may_detour = None, self._newton
@@ -151,7 +153,7 @@ class Minimiser:
             if due:
                 self.renew(objective, point.x, free, earlier=earlier)
                 secants.clear()
-                due, renewed, age, sizes = False, True, 0, []
+                due, worn, renewed, age, sizes = False, False, True, 0, []
             skew = _skew(objective, point.x, free)
             direction = steered(objective, point.x, self._direction(objective, point, free, secants, skew))
             if not sizes:
@@ -191,6 +193,7 @@ class Minimiser:
             error = share * max(rate / (1 - rate), _BEST_RATE) if rate < 1 else math.inf
             if length == 1 and not due and error <= self.tolerance:
                 return self._finish(point)
+            due = due or worn
         raise NotConverged("the iteration does not converge", point)
 
     def solve_adjoint(self, objective: Objective, x: Tensor, free: Tensor, rhs: Tensor) -> Tensor:
@@ -243,12 +246,20 @@ class Minimiser:
         shares = steps / distances.maximum(_SMALL_COMPONENT * distances.max())
         return torch.stack([point.value, point.gradient.dot(direction), steps.max(), shares.max()]).tolist()
 
-    def _is_due(self, objective: Objective, x: Tensor, free: Tensor) -> bool:
-        if not self.origin or not self.tangent.serves(free) or is_stale(objective, self.origin, x):
-            return True
-        # Renewing pays once a problem costs more than the mean so far, the renewal included.
+    def _is_unfit(self, objective: Objective, x: Tensor, free: Tensor) -> bool:
+        return not self.origin or not self.tangent.serves(free) or is_stale(objective, self.origin, x)
+
+    def _is_worn(self) -> bool:
+        """Renewing pays once a problem costs more than the mean so far, the renewal included."""
         cost = self._habits.reluctance * self.tangent.renewal_cost
         return self.usage.latest * self.usage.problems > cost + self.usage.iterations
+
+    def _can_wait(self) -> bool:
+        """Whether a worn Hessian takes the first iteration: one from a rough guess would serve badly.
+
+        The heat equation is nearly linear, and a nearly incompressible body punishes an old Hessian.
+        """
+        return self.tangent.sparsity.width > 1 and self.tangent.contrast <= _INCOMPRESSIBLE
 
     def _is_slow(self, sizes: list[float]) -> bool:
         if not self._newton:

@@ -23,11 +23,11 @@ class Secants:
 
     def apply(self, vector: Tensor, inverse: Callable[[Tensor], Tensor]) -> Tensor:
         """The updated `inverse`, applied to `vector` by the two-loop recursion."""
-        shares = []
+        shares, vector = [], vector.clone()
         for step, change, weight in reversed(self._pairs):
             shares.append(weight * step.dot(vector))
-            vector = torch.addcmul(vector, change, shares[-1], value=-1)
+            vector.addcmul_(change, shares[-1], value=-1)
         vector = inverse(vector)
         for (step, change, weight), share in zip(self._pairs, reversed(shares), strict=True):
-            vector = torch.addcmul(vector, step, share - weight * change.dot(vector))
+            vector.addcmul_(step, share - weight * change.dot(vector))
         return vector

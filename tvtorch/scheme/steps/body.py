@@ -198,5 +198,6 @@ class Body:
 
 
 def _split(cells: Indices, kind: CellKind, device: torch.device) -> list[Indices]:
-    size = points_per_block(device, 512 * max(8, len(kind.nodes))) // len(kind.gauss_weights)
+    nodes, dimension = kind.nodes.shape
+    size = points_per_block(device, 512 * max(8, nodes), dimension) // len(kind.gauss_weights)
     return np.array_split(cells, -(-len(cells) // size)) if len(cells) else []

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -18,8 +19,9 @@ def extrapolate(times: Sequence[float], fields: Sequence[Tensor], time: float) -
     """
     if len(fields) == 1:
         return fields[0]
-    stack = torch.stack(list(fields))
-    changes = stack[:-1] - stack[1:]
+    changes = fields[0].new_empty(len(fields) - 1, len(fields[0]))
+    for change, (later, earlier) in zip(changes, pairwise(fields), strict=True):
+        torch.sub(later, earlier, out=change)
     short = _in_own_span(changes)
     weights = _polynomial(times, short, time)
     steps = -np.diff([time, *times])
@@ -78,19 +80,19 @@ def carried_along(points: Tensor, fields: Sequence[Tensor], free: Tensor, target
 
     They are returned as they are unless that motion explains most of what is prescribed.
     """
-    gap = ((target - fields[0]) * ~free).abs().max()
-    if not gap > 0:
-        return fields
-    clamped = (~free).view_as(points).all(1).nonzero()[:, 0]
+    nodes = ((~free).nonzero()[:, 0] // points.shape[1]).unique_consecutive()
+    held, wanted = ~free.view_as(points)[nodes], target.view_as(points)[nodes]
+    clamped = nodes[held.all(1)]
     if not len(clamped):
         return fields
-    goal = (points + target.view_as(points))[clamped]
-    moved = []
-    for field in fields:
-        y = points + field.view_as(points)
-        centred = y - y[clamped].mean(0)
-        turn = best_rotation(centred[clamped], goal - goal.mean(0))
-        moved.append((centred @ turn.T + goal.mean(0) - points).flatten())
-        if len(moved) == 1 and ((target - moved[0]) * ~free).abs().max() > gap / 4:
-            return fields
-    return moved
+    goal = points[clamped] + target.view_as(points)[clamped]
+
+    def carried(field: Tensor, at: Tensor | slice) -> Tensor:
+        start, y = (points[each] + field.view_as(points)[each] for each in (clamped, at))
+        turn = best_rotation(start - start.mean(0), goal - goal.mean(0))
+        return (y - start.mean(0)) @ turn.T + goal.mean(0) - points[at]
+
+    gap = ((wanted - fields[0].view_as(points)[nodes]) * held).abs().max()
+    if not gap > 0 or ((wanted - carried(fields[0], nodes)) * held).abs().max() > gap / 4:
+        return fields
+    return [carried(field, slice(None)).flatten() for field in fields]

@@ -14,6 +14,9 @@ from torch import Tensor
 from tvtorch.solvers.linear.solver import Cost
 from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity
 
+# A factor of fewer entries stays in the processor's cache.
+_CACHED = 2e6
+
 
 @cache
 def _thread_pools() -> Any:
@@ -43,7 +46,7 @@ class BandedCholesky:
         entries = float(self.bandwidth * sparsity.size)
         self.cost = Cost(
             prepare=(12 + 0.02 * self.bandwidth) * entries + 1e5,
-            solve=0.75 * entries + 20 * sparsity.size + 4e4,
+            solve=(0.45 if entries < _CACHED else 0.85) * entries + 20 * sparsity.size + 4e4,
             memory=12 * entries + 8 * len(sparsity.columns),
         )
 

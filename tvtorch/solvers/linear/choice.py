@@ -2,28 +2,24 @@
 
 import math
 from functools import cached_property
-from importlib.util import find_spec
 
 from tvtorch.solvers.linear.banded import BandedCholesky
+from tvtorch.solvers.linear.cholesky import SupernodalCholesky
 from tvtorch.solvers.linear.fill import estimate_fill
+from tvtorch.solvers.linear.ldlt import LDLT
 from tvtorch.solvers.linear.multigrid import REDUCTION, Multigrid
 from tvtorch.solvers.linear.solver import Cost, LinearSolver
 from tvtorch.solvers.linear.sparsity import Sparsity
 from tvtorch.solvers.linear.superlu import SuperLU
-from tvtorch.solvers.linear.supernodal import SupernodalLDLT
+from tvtorch.solvers.linear.supernodal import needs_double
 from tvtorch.solvers.memory import total_memory
 
 LINEAR_SOLVERS = ("auto", "direct", "iterative")
 # A factor may freely take these bytes for each component of its field, or those of multigrid.
 # A larger one must be far faster.
 _MODEST, _FAR_FASTER = 1e9 / 3, 4
-# A pattern is analysed only if its factor would win at this fraction of the estimated cost.
+# In 3D the estimate of a factor may be too high, so against multigrid it counts at this share.
 _OPTIMISM = 0.7
-
-
-def has_supernodal() -> bool:
-    """rslab has no wheel for a few platforms."""
-    return find_spec("rslab") is not None
 
 
 class Candidates:
@@ -48,12 +44,17 @@ class Candidates:
 
         solvers: list[LinearSolver] = [multigrid, self._banded] if self.kind == "auto" else [self._banded]
         fill = estimate_fill(self._sparsity, self._banded.bandwidth)
-        if not has_supernodal():
+        optimism = _OPTIMISM if self._sparsity.points.shape[1] == 3 else 1
+        # The first that is available serves. None is loaded, or analyses, unless it is predicted to win.
+        for kind in (SupernodalCholesky, LDLT):
+            cost = kind.predict(self._sparsity, fill, needs_double(self._sparsity))
+            if any(price(cost, optimism if s is multigrid else 1) >= price(s.cost) for s in solvers):
+                break
+            if kind.is_available():
+                solvers.append(kind(self._sparsity, fill))
+                break
+        else:
             solvers += [SuperLU(self._sparsity, fill)] if SuperLU.can_hold(fill) else []
-        elif price(SupernodalLDLT.predict(self._sparsity, fill), _OPTIMISM) < min(
-            price(solver.cost) for solver in solvers
-        ):
-            solvers.append(SupernodalLDLT(self._sparsity, fill))
         return min(solvers, key=lambda solver: price(solver.cost))
 
     @cached_property

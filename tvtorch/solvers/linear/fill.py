@@ -21,4 +21,4 @@ def estimate_fill(sparsity: Sparsity, bandwidth: int) -> Fill:
     if d == 3:
         column = 9 * math.sqrt(width * cut)
         return Fill(column * size, 2.2 * column**2 * size)
-    return Fill(4 * width * math.log2(cut) * size, 25 * width * cut * size)
+    return Fill(5 * width * math.log2(cut) * size, 25 * width * cut * size)

@@ -1,4 +1,4 @@
-"""SuperLU in its symmetric mode, which stands in for rslab where that is not installed."""
+"""SuperLU in its symmetric mode, which stands in where no supernodal solver is installed."""
 
 import torch
 from scipy.sparse.linalg import splu

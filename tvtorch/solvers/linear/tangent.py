@@ -8,15 +8,16 @@ from contextlib import suppress
 import torch
 from torch import Tensor
 
-from tvtorch.solvers.linear.choice import LINEAR_SOLVERS, Candidates, has_supernodal
+from tvtorch.solvers.linear.choice import LINEAR_SOLVERS, Candidates
 from tvtorch.solvers.linear.conjugate_gradients import conjugate_gradients, projected
 from tvtorch.solvers.linear.conjugate_residuals import solve_perturbed
 from tvtorch.solvers.linear.fill import estimate_fill
+from tvtorch.solvers.linear.ldlt import LDLT
 from tvtorch.solvers.linear.multigrid import REDUCTION, Multigrid, bulk_over_shear, expected_cycles
 from tvtorch.solvers.linear.solver import LinearSolver
 from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity
 from tvtorch.solvers.linear.superlu import SuperLU
-from tvtorch.solvers.linear.supernodal import SupernodalLDLT
+from tvtorch.solvers.linear.supernodal import Supernodal
 from tvtorch.solvers.objective import Operator
 
 __all__ = ["LINEAR_SOLVERS", "Tangent"]
@@ -159,7 +160,7 @@ class Tangent:
         cycles, double, self.contrast, self.shift = choices
         if cycles:
             self.solver, self._cycles, self.free = self._candidates.best(cycles), cycles, None
-            if isinstance(self.solver, SupernodalLDLT):
+            if isinstance(self.solver, Supernodal):
                 self.solver.double = bool(double)
 
     def _choose(self, values: Tensor) -> None:
@@ -176,7 +177,7 @@ class Tangent:
         """An unstable equilibrium has derivatives too, but needs pivoting."""
         fill = estimate_fill(self.sparsity, self.sparsity.size)
         try:
-            return (SupernodalLDLT if has_supernodal() else SuperLU)(self.sparsity, fill).invert(values)
+            return (LDLT if LDLT.is_available() else SuperLU)(self.sparsity, fill).invert(values)
         except Indefinite:  # The matrix is singular, so there is no derivative.
             return lambda rhs: torch.full_like(rhs, torch.nan)
 
