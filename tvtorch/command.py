@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from tqdm import tqdm
 
 from tvtorch.errors import InputError, ModelWarning, SolveError
-from tvtorch.solvers.memory import is_out_of_memory
+from tvtorch.solvers.memory import is_out_of_memory, keep_freed_memory
 
 
 def make_parser(name: str, description: str | None, epilog: str | None = None) -> argparse.ArgumentParser:
@@ -70,6 +70,7 @@ def exit_with(main: Callable[[], int]) -> NoReturn:
     """Give the whole process to a command."""
     # Collections, and the exit, need not search all that torch has imported.
     gc.freeze()
+    keep_freed_memory()
     # Windows redirects output in a code page that may lack θ, or the letters of a user's names.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

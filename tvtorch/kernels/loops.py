@@ -13,7 +13,8 @@ from tvtorch.kernels.layout import Layout, Port
 from tvtorch.kernels.schedule import Schedule
 
 # Cells that a thread takes at a time: whole cache lines, and few enough to even out the threads' work.
-_SHARE = 128
+# Those with few Gauss points are quickly done, so they need a longer run for fetching ahead to pay.
+_SHARE, _LONG_SHARE = 128, 512
 # How many cells ahead to fetch. A kernel reads more rows at once than the processor would follow by itself.
 _AHEAD = 16
 _STACK_BYTES = 2**19
@@ -57,7 +58,8 @@ class Loops:
         self._local: dict[Node, str] = {}  # of values that hold in this loop only
 
         self._compute(schedule.once, self._names)
-        with code.shares(self._count, _SHARE) as share, code.loop(*share, lanes) as cell:
+        size = _LONG_SHARE if points <= 4 else _SHARE
+        with code.shares(self._count, size) as share, code.loop(*share, lanes) as cell:
             # The last cells overlap those before them, and write the same results again.
             self._cell = code.least(cell, code.let(f"sub i64 {self._count}, {lanes}"))
             self._gather()

@@ -1,6 +1,8 @@
-"""How much memory there is, for solvers that can trade it for time."""
+"""How much memory there is, and how it is got, for solvers that can trade it for time."""
 
+import ctypes
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,6 +18,8 @@ _REFUSALS = (
     "bad_alloc",
     "bad allocation",
 )
+# Options of glibc's `mallopt`.
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 def total_memory() -> float:
@@ -44,3 +48,13 @@ def is_out_of_memory(error: BaseException) -> bool:
 def require_memory(size: float) -> None:
     """Raise `MemoryError` unless `size` bytes can be had, for a library that would abort the process."""
     np.empty(int(size), np.uint8)
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse arrays of a few MB, which it would hand back and fault in again at each iteration.
+
+    This holds for the whole process, so it is for commands alone.
+    """
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_MMAP_THRESHOLD, 2**25)
+        mallopt(_TRIM_THRESHOLD, 2**27)
