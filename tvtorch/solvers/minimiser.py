@@ -48,6 +48,8 @@ _SMALL_COMPONENT = 0.01
 _SKEW_ERROR, _SKEW_SOLVES = 0.01, 20
 # From this ratio of bulk to shear modulus, straight steps that turn the body cause pressures that mislead.
 _INCOMPRESSIBLE = 50
+# An iterate is rough after a step of this share of its distance.
+_ROUGH = 0.03
 # A detour may take this many full steps to get below the point that the line search found.
 _DETOUR = 4
 # A renewal is dear from the cost of this many iterations, which is about what a slow solve has left to do.
@@ -88,18 +90,19 @@ class Minimiser:
         free: Tensor,
         above: float = -1.0,
         earlier: Tensor | None = None,
+        rough: bool = False,
     ) -> None:
         """Take the Hessian at `x`, reached from `earlier`. `above` is a shift that has proved too small."""
         self.origin, self.usage = {}, Usage()
         self.renewals += 1
         try:
-            values = objective.hessian(x) if earlier is None else objective.hessian(x, earlier)
+            values = objective.hessian(x) if earlier is None else objective.hessian(x, earlier, rough)
             self.tangent.renew(values, free, objective.modes(x), above)
         except Indefinite:
             raise NotConverged("the tangent is not finite", Point(x, *objective.evaluate(x))) from None
         self.origin = objective.describe() | {"x": x, "free": free}
         if earlier is not None:
-            self.origin["earlier"] = earlier
+            self.origin |= {"earlier": earlier, "rough": torch.tensor(rough, device="cpu")}
 
     def snapshot(self) -> dict[str, Tensor]:
         """Where the Hessian was taken and how it has served, so that a resumed run iterates alike."""
@@ -113,9 +116,8 @@ class Minimiser:
         if "choices" in saved:
             self.tangent.recall(saved["choices"].tolist())
         if objective is not None:
-            self.renew(
-                objective, saved["x"], saved["free"], self.tangent.shift / 2 or -1.0, saved.get("earlier")
-            )
+            above, rough = self.tangent.shift / 2 or -1.0, bool(saved.get("rough", False))
+            self.renew(objective, saved["x"], saved["free"], above, saved.get("earlier"), rough)
             self.usage = Usage(*saved["usage"].tolist())
 
     def follow(
@@ -144,14 +146,14 @@ class Minimiser:
         due = unfit or (worn and not self._can_wait())
         sizes: list[float] = []
         self.usage.latest = 0
-        earlier, may_detour = None, self._newton
+        earlier, rough, may_detour = None, False, self._newton
 
         def has_jumped(x: Tensor) -> bool:
             return is_stale(objective, self.origin, x)
 
         for _ in range(self._habits.iterations):
             if due:
-                self.renew(objective, point.x, free, earlier=earlier)
+                self.renew(objective, point.x, free, earlier=earlier, rough=rough)
                 secants.clear()
                 due, worn, renewed, age, sizes = False, False, True, 0, []
             skew = _skew(objective, point.x, free)
@@ -178,9 +180,9 @@ class Minimiser:
                 due = True
                 continue
             if self.tangent.contrast > _INCOMPRESSIBLE:
-                earlier = point.x
+                earlier, rough = point.x, share > _ROUGH
                 if may_detour and not age and found[1] < 1 and not has_jumped(point.x + direction):
-                    if ahead := self._detour(objective, free, point, direction, found[0]):
+                    if ahead := self._detour(objective, free, point, direction, found[0], rough):
                         point, earlier, due = *ahead, True
                     else:
                         point, may_detour, due = found[0], False, True
@@ -204,7 +206,7 @@ class Minimiser:
         )
 
     def _detour(
-        self, objective: Objective, free: Tensor, start: Point, direction: Tensor, rival: Point
+        self, objective: Objective, free: Tensor, start: Point, direction: Tensor, rival: Point, rough: bool
     ) -> tuple[Point, Tensor] | None:
         """A point below the `rival` and the iterate before it, by full steps with mixed Hessians, or None.
 
@@ -220,7 +222,7 @@ class Minimiser:
             if gain > 0:
                 return point, earlier
             try:
-                self.renew(objective, point.x, free, earlier=earlier)
+                self.renew(objective, point.x, free, earlier=earlier, rough=rough)
                 direction = self._direction(
                     objective, point, free, Secants(0), _skew(objective, point.x, free)
                 )

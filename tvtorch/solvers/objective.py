@@ -19,10 +19,11 @@ class Objective(Protocol):
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The value and the gradient. A convex function may give 0 for every value."""
 
-    def hessian(self, x: Tensor, earlier: Tensor | None = None) -> Tensor:
+    def hessian(self, x: Tensor, earlier: Tensor | None = None, rough: bool = False) -> Tensor:
         """As CSR values. It may hold the pressure that the linearisation at an `earlier` iterate predicted.
 
         That is the matrix of a mixed method. Only bodies that hardly change their volume are asked for it.
+        If the iterates are still `rough`, the pressure of the last solution is the better one.
         """
 
     def modes(self, x: Tensor) -> Tensor:

@@ -62,8 +62,8 @@ class LoadedStep(MechanicalStep):
             return self.force.flatten()
         return self.force.flatten() + super().evaluate(x)[1] - self.evaluate(x)[1]
 
-    def hessian(self, x: Tensor, earlier: Tensor | None = None) -> Tensor:
-        values = super().hessian(x, earlier)
+    def hessian(self, x: Tensor, earlier: Tensor | None = None, rough: bool = False) -> Tensor:
+        values = super().hessian(x, earlier, rough)
         if self._loading.loose:
             self._loading.loose.add_springs(values)
         if self.follower:

@@ -66,9 +66,11 @@ def _moduli(cells: Cells, now: Deformation, before: Deformation | None, energy: 
     return Variation(cells, now, before, energy, twice=True).moduli()
 
 
-def _at_predicted_volume(energy: Energy, cells: Cells, now: Deformation, earlier: Deformation) -> Energy:
-    """The `energy` of strains that are rescaled to the volume that was predicted from `earlier`."""
-    predicted, found = now.predicted_volume(earlier), now.J
+def _at_predicted_volume(
+    energy: Energy, cells: Cells, now: Deformation, earlier: Deformation, unchanged: bool
+) -> Energy:
+    """The `energy` of strains that are rescaled to the volume of `earlier`, `unchanged` or linearised."""
+    predicted, found = earlier.J if unchanged else now.predicted_volume(earlier), now.J
     if now.mean_J is not None:
         predicted, found = cells.smoothed(predicted), now.mean_J
     ratio = (predicted / found).clamp(0.5, 2)
@@ -123,12 +125,13 @@ class MechanicalStep:
             self._evaluated = _Evaluation(x, torch.where(J > 0, energy, math.inf), forces.flatten(), J)
         return self._evaluated
 
-    def hessian(self, x: Tensor, earlier: Tensor | None = None) -> Tensor:
+    def hessian(self, x: Tensor, earlier: Tensor | None = None, rough: bool = False) -> Tensor:
         body, d, energies = self.body, self.force.shape[1], self._energies
         if earlier is not None:
             geometries = [block.geometry for block in body.blocks]
-            in_blocks = energies, geometries, self.deformations(x), body.deform(earlier.view_as(self.force))
-            energies = [Deferred(_at_predicted_volume, *each) for each in zip(*in_blocks, strict=True)]
+            bases = self.before.deformations if rough else body.deform(earlier.view_as(self.force))
+            in_blocks = zip(energies, geometries, self.deformations(x), bases, strict=True)
+            energies = [Deferred(_at_predicted_volume, *each, rough) for each in in_blocks]
         matrix = Assembly(body.mechanical_pattern, d, body.run.enabled)
         for block, slots, moduli in zip(
             body.blocks, body.mechanical_slots, self._run(_moduli, x, energies), strict=True

@@ -188,7 +188,7 @@ class ThermalStep:
             facets.add(heat, facets.against_values(transfer * (ambient - facets.values(theta))))
         return heat
 
-    def hessian(self, x: Tensor, earlier: Tensor | None = None) -> Tensor:
+    def hessian(self, x: Tensor, earlier: Tensor | None = None, rough: bool = False) -> Tensor:
         body = self.body
         matrix = Assembly(body.thermal_pattern, 1, body.run.enabled)
         for k, block in enumerate(body.blocks):

@@ -1,5 +1,6 @@
 """What the supernodal factorisations share. They are the direct solvers for meshes whose band is wide."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -12,6 +13,8 @@ from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity
 
 # A factor only steers an iteration, so single precision serves until it errs as much as an old one does.
 _ROUGHEST = 0.1
+# After a factor that erred less than this, round-off is not what makes the next matrix look indefinite.
+_TRUSTED = 0.01
 
 
 class Supernodal(ABC):
@@ -22,6 +25,7 @@ class Supernodal(ABC):
     def __init__(self, sparsity: Sparsity) -> None:
         self._sparsity = sparsity
         self.double = needs_double(sparsity)
+        self._last_error = math.inf
         self._upper = sparsity.rows() <= sparsity.columns
 
     @staticmethod
@@ -46,12 +50,15 @@ class Supernodal(ABC):
 
     def prepare(self, values: Tensor, modes: Tensor) -> None:
         if not self.double:
-            # In single precision, a matrix that is only ill-conditioned may look indefinite.
             try:
                 self._factorise(self._triangle(values))
-                self.double = not self._error(values) < _ROUGHEST
+                self._last_error = self._error(values)
             except Indefinite:
-                self.double = True
+                # In single precision, a matrix that is only ill-conditioned may look indefinite.
+                if self._last_error < _TRUSTED:
+                    raise
+                self._last_error = math.inf
+            self.double = not self._last_error < _ROUGHEST
         if self.double:
             self._factorise(self._triangle(values))
 
