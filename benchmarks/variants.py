@@ -4,7 +4,6 @@ import argparse
 import os
 import time
 import warnings
-from dataclasses import replace
 from itertools import pairwise
 
 import torch
@@ -16,17 +15,14 @@ BRANCHES = tv.Prony([0.4] * 5, [0.01, 0.1, 1, 10, 100], tv.WLFShift(8, 100, 293)
 
 
 def seconds(name: str, *overrides: str, gradients: bool = False, **parts: torch.nn.Module) -> list[float]:
-    """Of the forward pass and of any backward one, on the first half of a case with other `parts`."""
+    """Of the forward pass and of any backward one, on a case with other `parts`."""
     case = tv.read_case(HERE / "cases" / f"{name}.toml", overrides)
     material = case.problem.materials[0][0]
     for kind, part in parts.items():
         setattr(material, kind, part)
     material.requires_grad_(gradients)
     # A tiny step compiles the kernels.
-    for steps in (
-        tv.Time(2e-3 * case.time.step, 1e-3 * case.time.step),
-        replace(case.time, end=case.time.end / 2),
-    ):
+    for steps in (tv.Time(2e-3 * case.time.step, 1e-3 * case.time.step), case.time):
         marks = [clock()]
         history = tv.solve(case.problem, steps, case.solver).history
         marks.append(clock())

@@ -236,6 +236,20 @@ def test_a_checkpoint_that_is_older_than_a_key_resumes(tmp_path):
     assert summary(tmp_path)["steps"] == 2
 
 
+def test_rubber_resumes_to_the_same_answer_from_a_tangent_that_was_taken_at_a_rough_iterate(tmp_path):
+    rubber = "--set=material.elastic.lambda=200", "--set=solver.element=locking-free", "--set=time.step=0.25"
+    assert run(tmp_path / "whole", *rubber) == 0
+    rough = []
+    for steps in range(1, 9):
+        assert (
+            run(tmp_path / "parts", *rubber, f"--set=time.end={steps / 4}", *["--resume"][: steps - 1]) == 0
+        )
+        tensors = read_tensors(tmp_path / "parts" / "checkpoint.safetensors", "checkpoint", VERSION)[1]
+        rough.append(bool(tensors.get("mechanics.rough")))
+    assert any(rough[:-1])
+    assert len({(tmp_path / name / "history.csv").read_bytes() for name in ("whole", "parts")}) == 1
+
+
 def test_a_damaged_checkpoint_is_refused(tmp_path, capsys):
     assert run(tmp_path, "--set=time.end=0.1") == 0
     path = tmp_path / "checkpoint.safetensors"

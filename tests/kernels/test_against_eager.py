@@ -73,7 +73,7 @@ def all_of_a_step(problem, time, solver, fields):
     results += [thermal.evaluate(theta)[1], thermal.hessian(theta), *thermal.branches]
     if fields:
         results += cell_fields(body, before, thermal.state(theta), 0.5).values()
-        results.append(mechanical.hessian(x, before.u.flatten()))
+        results += [mechanical.hessian(x, before.u.flatten(), rough) for rough in (False, True)]
     return results, body.run
 
 

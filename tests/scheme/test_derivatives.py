@@ -74,3 +74,23 @@ def test_tangents_match_finite_differences(variant, d, make_mesh):
             assert step.evaluate(at)[1] @ direction == pytest.approx(
                 (above - below).item() / (2 * h), rel=1e-6
             )
+
+
+@pytest.mark.parametrize("element", ["standard", "locking-free"])
+@pytest.mark.parametrize("d", [2, 3])
+@torch.no_grad()
+def test_a_rough_tangent_is_free_of_the_pressure_of_a_false_swelling(d, element):
+    """Only stress resists a small turn, so the stiffness against one is twice the mean stress."""
+    rubber = material(elastic=tv.NeoHookean(shear_modulus=1, bulk_modulus=1000), viscosity=None)
+    problem = cantilever(d, rubber, mesh=distorted(d))
+    body = Body(problem, tv.Time(1, 1), tv.Solver(element=element), CPU)
+    rest, turn = torch.zeros_like(body.points), torch.zeros_like(body.points)
+    turn[:, 0], turn[:, 1] = -body.points[:, 1], body.points[:, 0]
+    step = MechanicalStep(body, body.state(rest, 293 + rest[:, 0]), 1.0, rest)
+    sparsity = Sparsity(body.mechanical_pattern.graph, problem.mesh.points, d, CPU)
+    x, turn = 0.001 * body.points.flatten(), turn.flatten()
+    true, mixed, rough = (
+        (sparsity.on_device(step.hessian(x, *more)) @ turn @ turn).item() for more in ((), (x,), (x, True))
+    )
+    assert [true, mixed] == pytest.approx([2 * 1000 * d * 0.001] * 2, rel=0.01)
+    assert rough == pytest.approx(0, abs=1e-9)

@@ -18,6 +18,7 @@ from tvtorch.solvers.linear.fill import estimate_fill
 from tvtorch.solvers.linear.ldlt import LDLT
 from tvtorch.solvers.linear.sparsity import Indefinite, Sparsity
 from tvtorch.solvers.linear.superlu import SuperLU
+from tvtorch.solvers.linear.tangent import Tangent
 
 CPU = torch.device("cpu")
 with_mkl = pytest.mark.skipif(
@@ -81,6 +82,29 @@ def test_a_matrix_that_is_not_definite_is_refused_and_the_next_one_taken(kind, s
     with pytest.raises(Indefinite):
         error(solver, matrix(sparsity, offset))
     assert error(solver, matrix(sparsity, 0.1)) < 1e-10
+
+
+@both
+def test_an_indefinite_matrix_after_a_good_one_does_not_cost_the_single_precision(kind):
+    solver = made(kind, sparsity := layout(3, 6))
+    error(solver, matrix(sparsity, 0.1))
+    with pytest.raises(Indefinite):
+        error(solver, matrix(sparsity, -0.1))
+    assert error(solver, matrix(sparsity, 0.1)) < 1e-4
+    assert not solver.double
+
+
+@both
+@pytest.mark.parametrize("sizes", [(2, 20), (3, 6)])
+def test_a_matrix_that_becomes_ill_conditioned_is_still_solved(kind, sizes, monkeypatch):
+    sparsity = layout(*sizes)
+    monkeypatch.setattr(Candidates, "best", lambda self, cycles: made(kind, sparsity))
+    tangent, free = Tangent(sparsity, "direct"), torch.ones(sparsity.size, dtype=torch.bool)
+    x = torch.from_numpy(np.random.default_rng(0).normal(1, 1, sparsity.size))
+    for A in (matrix(sparsity, 0.1), matrix(sparsity, 1e-8)):
+        tangent.renew(torch.tensor(A.data), free, x[:, None])
+    found = tangent.solve_exactly(torch.tensor(A.data), free, x[:, None], torch.from_numpy(A @ x.numpy()))
+    torch.testing.assert_close(found, x, rtol=0, atol=1e-4)
 
 
 @both
