@@ -12,6 +12,7 @@ from scipy import sparse
 import tvtorch as tv
 from tests.bodies import distorted
 from tvtorch.fem.pattern import Pattern
+from tvtorch.solvers.linear import mkl
 from tvtorch.solvers.linear.choice import Candidates
 from tvtorch.solvers.linear.cholesky import SupernodalCholesky
 from tvtorch.solvers.linear.fill import estimate_fill
@@ -142,3 +143,10 @@ def test_pardiso_gives_way_if_openmp_may_hold_back_threads():
     environment = os.environ | {"OMP_THREAD_LIMIT": "1"}
     done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, check=True)
     assert done.stdout == b"None\n"
+
+
+@with_mkl
+def test_a_version_of_pardiso_that_ignores_new_values_is_not_even_loaded(monkeypatch):
+    monkeypatch.setattr(mkl.metadata, "version", lambda name: "2026.1.0")
+    monkeypatch.delattr(mkl, "ctypes")
+    assert mkl.library.__wrapped__() is None

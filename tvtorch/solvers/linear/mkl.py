@@ -21,12 +21,16 @@ _OWN_SETTINGS, _ORDERING, _FACTOR_KB, _TWO_LEVEL, _SINGLE, _FROM_ZERO, _BLOCKS =
 _NESTED_DISSECTION = 2
 # The address space of its libraries. It ends the process if it cannot map one.
 _LIBRARIES = 400e6
+# In older ones the two-level algorithm factorises the values that the analysis saw, and not the new ones.
+_OLDEST = [2026, 2]
 
 
 @cache
 def library() -> Any:
-    """That of the package `mkl`, or None if it is not installed or cannot share this process."""
+    """That of the package `mkl`, or None if it is missing, too old, or cannot share this process."""
     try:
+        if [int(part) for part in metadata.version("mkl").split(".")[:2]] < _OLDEST:
+            return None
         path = next(file.locate() for file in metadata.files("mkl") or () if "libmkl_rt.so" in file.name)
         process = ctypes.CDLL(None)
         # Two copies of oneMKL, as with NumPy from conda, would call into each other.
