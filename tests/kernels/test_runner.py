@@ -49,15 +49,32 @@ class Own(tv.Conductivity):
         return self.k * theta**POWER
 
 
-@pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p", "tanh", "sigmoid", "sqrt", "sin", "atan"])
+@pytest.mark.parametrize(
+    "name", ["exp", "expm1", "log", "log1p", "tanh", "sigmoid", "softplus", "sqrt", "sin", "atan"]
+)
 def test_elementary_functions_are_right_over_all_floats(name):
     random = np.random.default_rng(1)
     x = random.choice([-1, 1], 100) * 10 ** np.r_[random.uniform(-3, 2.8, 70), random.uniform(-300, 300, 30)]
     x[:7] = 0, 1, -1, np.inf, -np.inf, np.nan, 5e-324
     x = torch.from_numpy(x).view(4, 25)
-    found, own = run(lambda x: getattr(torch, name)(x), x)
+    function = getattr(torch, name, None) or getattr(torch.nn.functional, name)
+    found, own = run(lambda x: function(x), x)
     assert own.path == "compiled"
-    torch.testing.assert_close(found, getattr(torch, name)(x), rtol=1e-15, atol=1e-300, equal_nan=True)
+    torch.testing.assert_close(found, function(x), rtol=1e-15, atol=1e-300, equal_nan=True)
+
+
+@pytest.mark.parametrize("size", [3, 16])
+def test_a_computed_index_picks_from_a_table_and_never_reads_beyond_it(size):
+    def picked(x):
+        squares = torch.arange(1.0, size + 1, dtype=x.dtype).square()
+        return squares.gather(0, x.long().flatten()).view_as(x)
+
+    x = torch.from_numpy(np.random.default_rng(2).uniform(0, size, (4, 25)))
+    found, own = run(picked, x)
+    assert own.path == "compiled"
+    assert torch.equal(found, (x.floor() + 1) ** 2)
+    for stray in (-1.0, size, 1e300, np.nan):
+        assert not own(applied, CELLS.as_argument(), picked, torch.full_like(x, stray))[0].any()
 
 
 @pytest.mark.parametrize(

@@ -82,6 +82,12 @@ class Assembler:
             value = self.let(f"insertelement {self.real} {value}, double {number}, i32 {lane}")
         return value
 
+    def look_up(self, table: str, indices: str) -> str:
+        """From a `table` of vectors whose lanes are alike. The `indices` are small, whole doubles."""
+        short = self.let(f"fptosi {self.real} {indices} to <{self.lanes} x i32>")
+        rows = self.let(f"sext <{self.lanes} x i32> {short} to {self.whole}")
+        return self.gather(table, self.let(f"mul {self.whole} {rows}, splat (i64 {self.lanes})"))
+
     def prefetch(self, pointer: str) -> None:
         self.call("void", "llvm.prefetch.p0", ("ptr", pointer), ("i32", "0"), ("i32", "2"), ("i32", "1"))
 

@@ -34,11 +34,16 @@ def expm1(x: Node) -> Node:
 
 def _reduced(x: Node) -> tuple[Node, Node, Node]:
     """For x = r + k ln 2: e^r − 1, and 2^k as two factors, of which neither overflows."""
-    x = at_most(at_least(x, -746.0), 710.0)
-    k = (x * (1 / math.log(2))).apply("rint")
-    r, half = x - k * _LN2[0] - k * _LN2[1], (k * 0.5).apply("rint")
-    excess = r + r * r * _polynomial([1 / math.factorial(n) for n in range(2, 14)], r)
+    excess, k = _near_zero(at_most(at_least(x, -746.0), 710.0))
+    half = (k * 0.5).apply("rint")
     return excess, half.apply("two_to_the"), (k - half).apply("two_to_the")
+
+
+def _near_zero(x: Node) -> tuple[Node, Node]:
+    """For x = r + k ln 2: e^r − 1, and k."""
+    k = (x * (1 / math.log(2))).apply("rint")
+    r = x - k * _LN2[0] - k * _LN2[1]
+    return r + r * r * _polynomial([1 / math.factorial(n) for n in range(2, 14)], r), k
 
 
 def log(x: Node) -> Node:
@@ -69,11 +74,19 @@ def tanh(x: Node) -> Node:
 
 
 def sigmoid(x: Node) -> Node:
-    return 1 / (1 + exp(-x))
+    small = _decay(x)
+    return (x < 0).choose(small, 1.0) / (1 + small)
 
 
 def softplus(x: Node) -> Node:
-    return log1p(exp(x))
+    return at_least(x, 0.0) + log1p(_decay(x))
+
+
+def _decay(x: Node) -> Node:
+    """e^−|x|, or 0 if that is below 1e-307. Softplus and its derivative share it."""
+    size = abs(x)
+    excess, k = _near_zero(-at_most(size, 707.0))
+    return (size > 707).choose(0.0, (1 + excess) * k.apply("two_to_the"))
 
 
 def power(x: Node, y: Node) -> Node:

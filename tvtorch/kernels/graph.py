@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 # What a value varies with. Each is computed in the outermost loop that it can be.
@@ -11,6 +11,8 @@ UNIFORM, CELL, POINT = range(3)
 # A traced tensor holds a node as one of these numbers, far above any of physics. So torch itself can
 # slice, stack and overwrite nodes, and all that is left to record is arithmetic.
 _FIRST_HANDLE, _SPACING = 2.0**1000, 2.0**960
+# From this many entries, a table in memory is faster than to compare with each index.
+_TABLE = 6
 COMPARISONS: dict[str, Callable[[float, float], bool]] = {
     "lt": operator.lt,
     "le": operator.le,
@@ -120,6 +122,17 @@ class Node:
         if self.operation in COMPARISONS and [x.handle for x in self.operands[2:]] == [1, 0]:
             return self.graph.choice(self.operation, self.operands[0], self.operands[1], true, false)
         return self.graph.choice("eq", self, 0.0, false, true)
+
+    def pick(self, choices: Iterable["Operand"]) -> "Node":
+        """The one of the `choices` that has this index, or 0 if none has."""
+        entries, result = list(map(self.graph.of, choices)), self.graph.of(0.0)
+        count = len(entries)
+        if count >= _TABLE and self.level > UNIFORM and all(entry.level == UNIFORM for entry in entries):
+            index = (self >= 0).choose((self < count).choose(self, count), count)
+            return self.graph.node("lookup", index, *entries, result)
+        for k, entry in enumerate(entries):
+            result = self.equals(k).choose(entry, result)
+        return result
 
     def total(self) -> "Node":
         """The sum over the Gauss points of the cell."""

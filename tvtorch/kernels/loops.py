@@ -58,6 +58,7 @@ class Loops:
         self._local: dict[Node, str] = {}  # of values that hold in this loop only
 
         self._compute(schedule.once, self._names)
+        self._tables = {node: self._table(node) for node in schedule.used if node.operation == "lookup"}
         size = _LONG_SHARE if points <= 4 else _SHARE
         with code.shares(self._count, size) as share, code.loop(*share, lanes) as cell:
             # The last cells overlap those before them, and write the same results again.
@@ -76,6 +77,12 @@ class Loops:
 
     def _slot(self, stack: str, index: int | str) -> str:
         return self._code.at(stack, index, self._code.real)
+
+    def _table(self, lookup: Node) -> str:
+        stack = self._reserve(len(lookup.operands) - 1)
+        for k, entry in enumerate(lookup.operands[1:]):
+            self._code.store(self._value(entry), self._slot(stack, k))
+        return stack
 
     def _row(self, array: str, row: int | str) -> str:
         """Where the present cells are in a row of an array (…, E)."""
@@ -135,7 +142,10 @@ class Loops:
 
     def _compute(self, nodes: Sequence[Node], names: dict[Node, str]) -> None:
         for node in nodes:
-            names[node] = self._code.compute(node.operation, *map(self._value, node.operands))
+            if node.operation == "lookup":
+                names[node] = self._code.look_up(self._tables[node], self._value(node.operands[0]))
+            else:
+                names[node] = self._code.compute(node.operation, *map(self._value, node.operands))
             if node in self._schedule.kept:
                 self._code.store(names[node], self._slot(self._kept_here, self._schedule.kept[node]))
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
 from operator import methodcaller
 from typing import Any
 
@@ -121,10 +120,7 @@ def _gather(table: np.ndarray, axis: int, index: np.ndarray, **_: Any) -> np.nda
     index = np.moveaxis(index, axis, 0)
     result = np.empty_like(index)
     for place, at in np.ndenumerate(index):
-        entries = rows[:, *place[1:]]
-        result[place] = reduce(
-            lambda rest, k: at.equals(k).choose(entries[k], rest), range(len(rows)), at * 0
-        )
+        result[place] = at.pick(rows[:, *place[1:]])
     return np.moveaxis(result, 0, axis)
 
 
