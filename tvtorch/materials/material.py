@@ -153,16 +153,7 @@ class Material(nn.Module):
         """A ↦ V(C, θ)[A, A]."""
         if self.viscosity is None:
             return QuadraticForm([])
-        V = self.viscosity(C, theta.clamp_min(COLD))
-        # A stored component off the diagonal stands for two entries.
-        counts = [1 if i == j else 2 for i, j in C.pairs]
-        if not self.viscosity.anisotropic:
-            return QuadraticForm([{m: count * V} for m, count in enumerate(counts)])
-        places = [FULL.index(pair) for pair in C.pairs]
-        return QuadraticForm([
-            {n: math.sqrt(counts[m] * counts[n]) * V[row, column] for n, column in enumerate(places)}
-            for m, row in enumerate(places)
-        ])  # fmt: skip
+        return viscous_form(self.viscosity(C, theta.clamp_min(COLD)), C, self.viscosity.anisotropic)
 
     def branch_step(self, C: Strain, B: Tensor, theta: Tensor, tau: float | Tensor) -> BranchStep | None:
         """The step of the branches from this state, if there are any."""
@@ -191,6 +182,19 @@ class QuadraticForm:
 
     def scaled(self, factor: Tensor) -> "QuadraticForm":
         return QuadraticForm([{n: factor * entry for n, entry in row.items()} for row in self._rows])
+
+
+def viscous_form(V: Tensor, C: Strain, anisotropic: bool = False) -> QuadraticForm:
+    """A ↦ V[A, A] for the value `V` of a viscosity, and for A that are stored as `C` is."""
+    # A stored component off the diagonal stands for two entries.
+    counts = [1 if i == j else 2 for i, j in C.pairs]
+    if not anisotropic:
+        return QuadraticForm([{m: count * V} for m, count in enumerate(counts)])
+    places = [FULL.index(pair) for pair in C.pairs]
+    return QuadraticForm([
+        {n: math.sqrt(counts[m] * counts[n]) * V[row, column] for n, column in enumerate(places)}
+        for m, row in enumerate(places)
+    ])  # fmt: skip
 
 
 def _dot(left: Sequence[Tensor], right: Sequence[Tensor]) -> Tensor:

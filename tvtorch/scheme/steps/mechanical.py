@@ -14,7 +14,8 @@ from tvtorch.fem.rigid import rigid_modes
 from tvtorch.kernels.arguments import Deferred
 from tvtorch.kernels.layout import Layout
 from tvtorch.kernels.runner import Kernel, kernel
-from tvtorch.materials.material import Material
+from tvtorch.materials.material import COLD, Material, viscous_form
+from tvtorch.materials.networks.viscosity import ViscosityNetwork
 from tvtorch.materials.strain import Strain
 from tvtorch.scheme.steps import second_gradient
 from tvtorch.scheme.steps.body import Body, State, name_branches
@@ -29,9 +30,18 @@ def step_energy(
     B_before: Tensor | None,
     tau: float,
     weights: Tensor,
+    viscosity: Tensor | None = None,
 ) -> Energy:
-    """Σ weights (W_el(C) + W_cpl(C, θ′) + W_branches(C) + D²/(2τ)), with D² = V(C′, θ′)[ΔC, ΔC]."""
-    V = material.dissipation(C_before, theta_before).scaled(weights / tau)
+    """Σ weights (W_el(C) + W_cpl(C, θ′) + W_branches(C) + D²/(2τ)), with D² = V(C′, θ′)[ΔC, ΔC].
+
+    An isotropic `viscosity` (Q, E) in Pa s may be given, if it is known already.
+    """
+    V = (
+        material.dissipation(C_before, theta_before)
+        if viscosity is None
+        else viscous_form(viscosity, C_before)
+    )
+    V = V.scaled(weights / tau)
     free_energy = material.free_energy_at(theta_before)
     branches = None if B_before is None else material.branch_step(C_before, B_before, theta_before, tau)
 
@@ -50,9 +60,21 @@ def _total(a: Tensor, b: Tensor) -> Tensor:
 
 
 def _cell_energy(
-    cells: Cells, material: Material, before: Deformation, theta: Tensor, B: Tensor | None, tau: float
+    cells: Cells,
+    material: Material,
+    before: Deformation,
+    theta: Tensor,
+    B: Tensor | None,
+    tau: float,
+    viscosity: Tensor | None,
 ) -> Energy:
-    return step_energy(material, before.C, theta, B, tau, cells.weights)
+    return step_energy(material, before.C, theta, B, tau, cells.weights, viscosity)
+
+
+@kernel(Layout.POINTS)
+def _viscosity(cells: Cells, material: Material, before: Deformation, theta: Tensor) -> list[Tensor]:
+    assert material.viscosity
+    return [material.viscosity(before.C, theta.clamp_min(COLD))]
 
 
 @kernel(Layout.CELLS, Layout.UNIFORM, Layout.LEAST)
@@ -89,12 +111,15 @@ class MechanicalStep:
 
     def __init__(self, body: Body, before: State, tau: float, force: Tensor) -> None:
         self.body, self.before, self.tau, self.force = body, before, tau, force
-        self._energies = [
-            Deferred(_cell_energy, block.geometry, material, *before.in_block(number), float(tau))
-            for number, (block, material) in enumerate(
-                zip(body.blocks, body.material_arguments(), strict=True)
+        self._energies = []
+        for number, (block, material) in enumerate(zip(body.blocks, body.material_arguments(), strict=True)):
+            start = block.geometry, material, *before.in_block(number)
+            # The viscosity holds for the whole step, and a network's is cheaper to fetch than to repeat.
+            is_network = (
+                type(block.material) is Material and type(block.material.viscosity) is ViscosityNetwork
             )
-        ]
+            viscosity = body.run(_viscosity, *start[:4])[0] if is_network else None
+            self._energies.append(Deferred(_cell_energy, *start, float(tau), viscosity))
         self._deformed: tuple[Tensor, list[Deferred[Deformation]]] | None = None
         self._evaluated: _Evaluation | None = None
 
