@@ -48,8 +48,9 @@ _SMALL_COMPONENT = 0.01
 _SKEW_ERROR, _SKEW_SOLVES = 0.01, 20
 # From this ratio of bulk to shear modulus, straight steps that turn the body cause pressures that mislead.
 _INCOMPRESSIBLE = 50
-# An iterate is rough after a step of this share of its distance.
-_ROUGH = 0.03
+# An iterate is rough after a step of this share of its distance, but only for a few Hessians: a body such
+# as a membrane owes its stiffness to the new pressure.
+_ROUGH, _ROUGH_HESSIANS = 0.03, 4
 # A detour may take this many full steps to get below the point that the line search found.
 _DETOUR = 4
 # A renewal is dear from the cost of this many iterations, which is about what a slow solve has left to do.
@@ -147,6 +148,7 @@ class Minimiser:
         sizes: list[float] = []
         self.usage.latest = 0
         earlier, rough, may_detour = None, False, self._newton
+        last_rough = self.renewals + _ROUGH_HESSIANS
 
         def has_jumped(x: Tensor) -> bool:
             return is_stale(objective, self.origin, x)
@@ -180,7 +182,7 @@ class Minimiser:
                 due = True
                 continue
             if self.tangent.contrast > _INCOMPRESSIBLE:
-                earlier, rough = point.x, share > _ROUGH
+                earlier, rough = point.x, share > _ROUGH and self.renewals < last_rough
                 if may_detour and not age and found[1] < 1 and not has_jumped(point.x + direction):
                     if ahead := self._detour(objective, free, point, direction, found[0], rough):
                         point, earlier, due = *ahead, True
