@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 from torch import Tensor
 
 # A factorisation typically serves this many solves, and an analysis this many factorisations.
-_SOLVES, _FACTORISATIONS = 50, 4
+_SOLVES, _FACTORISATIONS = 25, 4
 
 
 class Cost(NamedTuple):
