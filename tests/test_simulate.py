@@ -241,9 +241,8 @@ def test_rubber_resumes_to_the_same_answer_from_a_tangent_that_was_taken_at_a_ro
     assert run(tmp_path / "whole", *rubber) == 0
     rough = []
     for steps in range(1, 9):
-        assert (
-            run(tmp_path / "parts", *rubber, f"--set=time.end={steps / 4}", *["--resume"][: steps - 1]) == 0
-        )
+        resume = ["--resume"] if steps > 1 else []
+        assert run(tmp_path / "parts", *rubber, f"--set=time.end={steps / 4}", *resume) == 0
         tensors = read_tensors(tmp_path / "parts" / "checkpoint.safetensors", "checkpoint", VERSION)[1]
         rough.append(bool(tensors.get("mechanics.rough")))
     assert any(rough[:-1])

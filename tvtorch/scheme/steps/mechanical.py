@@ -113,13 +113,15 @@ class MechanicalStep:
         self.body, self.before, self.tau, self.force = body, before, tau, force
         self._energies = []
         for number, (block, material) in enumerate(zip(body.blocks, body.material_arguments(), strict=True)):
-            start = block.geometry, material, *before.in_block(number)
+            earlier, theta, B = before.in_block(number)
+            start = block.geometry, material, earlier, theta
             # The viscosity holds for the whole step, and a network's is cheaper to fetch than to repeat.
+            # Subclasses are left out, since they may dissipate otherwise.
             is_network = (
                 type(block.material) is Material and type(block.material.viscosity) is ViscosityNetwork
             )
-            viscosity = body.run(_viscosity, *start[:4])[0] if is_network else None
-            self._energies.append(Deferred(_cell_energy, *start, float(tau), viscosity))
+            viscosity = body.run(_viscosity, *start)[0] if is_network else None
+            self._energies.append(Deferred(_cell_energy, *start, B, float(tau), viscosity))
         self._deformed: tuple[Tensor, list[Deferred[Deformation]]] | None = None
         self._evaluated: _Evaluation | None = None
 
